@@ -1,0 +1,1 @@
+"""Stochastic unit commitment with line switching, for PyPSA and pandapower."""

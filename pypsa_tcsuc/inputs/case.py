@@ -1,0 +1,199 @@
+"""A network as plain arrays, in MW. Only active assets appear.
+
+Shapes use S for scenarios, T for snapshots and N for the assets of one kind.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+
+class Costs(NamedTuple):
+    """Cost per hour at output p and status u.
+
+    linear p + quadratic p^2 + no_load u + max(0, max_k (slopes_k p + intercepts_k u)).
+    """
+
+    linear: np.ndarray  # (S, T, N)
+    quadratic: np.ndarray  # (S, T, N)
+    no_load: np.ndarray  # (S, T, N)
+    slopes: np.ndarray  # (S, K, N); NaN where a curve has fewer pieces
+    intercepts: np.ndarray  # (S, K, N)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Generators or links: what is dispatched, and may be committed."""
+
+    component: str
+    names: pd.Index
+    p_nom: np.ndarray  # (S, N)
+    p_min: np.ndarray  # (S, T, N), when on; 0 once failed
+    p_max: np.ndarray
+    p_set: np.ndarray  # (S, T, N); NaN where free
+    available: np.ndarray  # (S, T, N) bool
+    costs: Costs
+    committable: np.ndarray  # (N) bool
+    fast: np.ndarray  # (N) bool
+    start_cost: np.ndarray  # (S, T, N)
+    stop_cost: np.ndarray
+    min_up: np.ndarray  # (N), at least 1
+    min_down: np.ndarray
+    on_before: np.ndarray  # (S, N) bool
+    time_before: np.ndarray  # (S, N), snapshots spent in that state
+    owed: np.ndarray  # (S, N), snapshots for which that state must last
+    p_before: np.ndarray  # (S, N); NaN where unknown
+    ramp_up: np.ndarray  # (S, T, N), MW per snapshot; inf where no limit applies
+    ramp_down: np.ndarray
+    ramp_start: np.ndarray
+    ramp_stop: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Units):
+    """Units that inject at one bus."""
+
+    bus: np.ndarray  # (N)
+    sign: np.ndarray
+    carrier: np.ndarray
+    variable: np.ndarray  # (N) bool: not committable, with an availability series
+    reserve_max: np.ndarray  # (S, T, N)
+    redispatch_max: np.ndarray  # (S, T, N)
+    energy_min: np.ndarray  # (S, N), MWh
+    energy_max: np.ndarray
+    emissions: np.ndarray  # (S, T, N), t CO2 per MWh
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Units):
+    """Units that draw p at one bus and deliver at others."""
+
+    ports: tuple[tuple[np.ndarray, np.ndarray], ...]  # bus (N; -1 unused), MW injected per p
+
+
+@dataclass(frozen=True, eq=False)
+class Reservoirs:
+    """Storage units or stores. A store's p is its `dispatch`, which may be negative."""
+
+    component: str
+    names: pd.Index
+    bus: np.ndarray  # (N)
+    sign: np.ndarray
+    cyclic: np.ndarray  # (N) bool
+    level_before: np.ndarray  # (S, N), MWh
+    level_min: np.ndarray  # (S, T, N), like all below
+    level_max: np.ndarray
+    level_set: np.ndarray  # NaN where free
+    p_set: np.ndarray
+    dispatch_min: np.ndarray
+    dispatch_max: np.ndarray
+    retention: np.ndarray  # share of the level that outlasts the snapshot
+    costs: Costs
+    level_cost: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class StorageUnits(Reservoirs):
+    """Reservoirs with losses on the way in and out, and an inflow."""
+
+    charge_max: np.ndarray  # (S, T, N), like all below
+    dispatch_set: np.ndarray
+    charge_set: np.ndarray
+    charge_efficiency: np.ndarray
+    dispatch_efficiency: np.ndarray
+    inflow: np.ndarray
+    spill_cost: np.ndarray
+    reserve_max: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Lines, then transformers. Flow is susceptance x (angle0 - angle1 - shift)."""
+
+    labels: pd.Index  # "Line:name" or "Transformer:name"
+    component: np.ndarray  # (N)
+    names: pd.Index
+    bus0: np.ndarray
+    bus1: np.ndarray
+    susceptance: np.ndarray  # (N), MW per rad
+    shift: np.ndarray  # (S, T, N), rad
+    rating: np.ndarray  # (S, T, N)
+    emergency: np.ndarray  # (S, T, N)
+    switchable: np.ndarray  # (N) bool
+    circuits: np.ndarray  # (N)
+    open_before: np.ndarray  # (S, N) bool
+    locked: np.ndarray  # (S, N), snapshots for which that state must last
+
+
+class Budget(NamedTuple):
+    """A global constraint: output x p, summed, plus the weighted fall of each level."""
+
+    name: str
+    sense: str
+    constant: np.ndarray  # (S)
+    output: np.ndarray  # (S, T, generators), weighted by the snapshot's hours
+    storage_units: np.ndarray  # (S, storage units)
+    stores: np.ndarray  # (S, stores)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Everything that the model and the audit need to know of a network."""
+
+    scenarios: pd.Index
+    stochastic: bool
+    probability: np.ndarray  # (S)
+    snapshots: pd.Index
+    cost_hours: np.ndarray  # (T): PyPSA's three snapshot weightings
+    storage_hours: np.ndarray
+    energy_hours: np.ndarray
+    buses: pd.Index
+    is_ac: np.ndarray  # (buses) bool
+    load: np.ndarray  # (S, T, buses)
+    sheddable: np.ndarray  # (S, T, buses)
+    generators: Generators
+    links: Links
+    storage_units: StorageUnits
+    stores: Reservoirs
+    branches: Branches
+    budgets: tuple[Budget, ...]
+    labels: dict[str, pd.Index]  # by result dimension: all assets, the inactive ones too
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Numbers of scenarios and snapshots."""
+        return len(self.scenarios), len(self.snapshots)
+
+    @cached_property
+    def net_load(self) -> np.ndarray:
+        """Load less the availability of the variable generators, (S, T)."""
+        units = self.generators
+        renewable = units.p_max[..., units.variable] @ units.sign[units.variable]
+        return self.load.sum(axis=2) - renewable
+
+    def at_buses(self, bus: np.ndarray, weights: np.ndarray | float = 1.0) -> sp.csr_array:
+        """The matrix (buses x assets) that adds each asset's weighted value to its bus."""
+        return incidence(bus, len(self.buses), weights)
+
+    def place(self, scenario: int, snapshot: int) -> str:
+        """Words for one snapshot of one scenario."""
+        within = f" of scenario '{self.scenarios[scenario]}'" if self.stochastic else ""
+        return f"snapshot {self.snapshots[snapshot]}{within}"
+
+
+def incidence(group: np.ndarray, groups: int, weights: np.ndarray | float = 1.0) -> sp.csr_array:
+    """The matrix (groups x members) that sums weighted members; group -1 is none."""
+    used = np.flatnonzero(group >= 0)
+    values = np.broadcast_to(weights, group.shape)[used].astype(float)
+    return sp.csr_array((values, (group[used], used)), shape=(groups, len(group)))
+
+
+def along_last(matrix: sp.sparray, values: np.ndarray) -> np.ndarray:
+    """Apply a sparse matrix to the last axis of an array."""
+    leading = values.shape[:-1]
+    flat = values.reshape(int(np.prod(leading)), values.shape[-1])
+    return (matrix @ flat.T).T.reshape(*leading, matrix.shape[0])

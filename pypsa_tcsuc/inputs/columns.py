@@ -1,0 +1,58 @@
+"""The extra columns that the package reads from a network. The manual's table is made from this."""
+
+from typing import Literal, NamedTuple
+
+
+class Column(NamedTuple):
+    """One extra column: where it may stand, what it holds, and what its absence means."""
+
+    name: str
+    components: tuple[str, ...]
+    kind: Literal["flag", "number", "text", "series"]
+    meaning: str
+    missing: str
+
+
+_UNITS = ("Generator", "Link")
+_GENERATORS = ("Generator",)
+_SOURCES = ("Generator", "StorageUnit")
+_BRANCHES = ("Line", "Transformer")
+
+# fmt: off
+COLUMNS = (
+    Column("fast", _UNITS, "flag", "Commits per scenario.",
+           "Slow: one commitment for all scenarios."),
+    Column("curve_p_k", _GENERATORS, "number",
+           "MW of point k = 0, 1, ... of a convex cost curve that covers the unit's range.",
+           "Linear cost."),
+    Column("curve_cost_k", _GENERATORS, "number",
+           "Cost per hour at point k. The curve replaces marginal and stand-by cost.",
+           "Linear cost."),
+    Column("ramp_10", _SOURCES, "number",
+           "MW it can move in ten minutes: caps its reserve, and a generator's redispatch.",
+           "Committable: a sixth of `ramp_limit_up` in MW, else unlimited. "
+           "Others: no reserve, unlimited redispatch."),
+    Column("inertia", _SOURCES, "number", "Inertia constant H in s, on `p_nom`.", "None."),
+    Column("damping", _SOURCES, "number", "Damping D, per unit on `p_nom`.", "None."),
+    Column("governor_gain", _SOURCES, "number", "Governor or converter gain K.", "No response."),
+    Column("droop", _SOURCES, "number", "Droop R, per unit.", "No response."),
+    Column("turbine_fraction", _GENERATORS, "number",
+           "Share F of the governor's response that is immediate.", "0."),
+    Column("converter", _SOURCES, "text", "`vsm` or `droop`.", "Synchronous."),
+    Column("mttf", _GENERATORS, "number", "Mean time to failure in hours, for the outage tree.",
+           "Cannot be listed as failing."),
+    Column("available", _GENERATORS, "series", "0 once the unit has failed, per scenario.", "1."),
+    Column("up_cost", _GENERATORS, "number", "Price of upward deployment, per MWh.",
+           "Marginal cost plus the `Balancing` premium."),
+    Column("down_cost", _GENERATORS, "number", "Refund for downward deployment, per MWh.",
+           "Marginal cost less the `Balancing` premium."),
+    Column("up_max", _GENERATORS, "number", "Most upward deployment in MW.", "Unlimited."),
+    Column("down_max", _GENERATORS, "number", "Most downward deployment in MW.", "Unlimited."),
+    Column("switchable", _BRANCHES, "flag", "May be opened.", "Lines yes, transformers no."),
+    Column("initially_open", _BRANCHES, "flag", "Is open before the first snapshot.", "Closed."),
+    Column("locked_snapshots", _BRANCHES, "number",
+           "Snapshots for which it must still keep its initial state.", "0."),
+    Column("s_emergency", _BRANCHES, "number", "MW limit after an outage.", "The normal limit."),
+    Column("zone", ("Bus",), "text", "Zone for the zonal method.", "Found by clustering."),
+)
+# fmt: on

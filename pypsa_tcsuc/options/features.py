@@ -1,0 +1,181 @@
+"""What a plan may do and must withstand. Every option combines with every other."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.options.fields import Checked
+
+
+@dataclass(frozen=True)
+class Switching(Checked):
+    """Let the plan open lines. A switching never splits the grid.
+
+    Attributes:
+        max_open: Most branches open at once, per scenario and snapshot. None is no limit.
+        candidates: Branches that may open. By default the column `switchable`, else all lines.
+        cost: Cost of each opening or closing.
+        min_snapshots: Least number of snapshots between two operations of one branch.
+        stage: "recourse" adapts to each scenario; "first" is one topology plan for all.
+        initially_open: Branches open before the first snapshot, beside those of that column.
+    """
+
+    max_open: int | None
+    candidates: Collection[str] | None = None
+    cost: float = 0.0
+    min_snapshots: int = 1
+    stage: Literal["recourse", "first"] = "recourse"
+    initially_open: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        self._count("max_open", optional=True)
+        self._count("min_snapshots", least=1)
+        self._number("cost")
+        self._names("candidates", "initially_open")
+        self._choice("stage", "recourse", "first")
+
+
+@dataclass(frozen=True)
+class Security(Checked):
+    """Survive the loss of any one listed branch or generator (N-1).
+
+    Attributes:
+        outages: Branches that may fail. By default all whose loss splits nothing.
+        generator_outages: Generators that may fail, or True for all of them.
+        redispatch: Whether generators may move by their `ramp_10` after an outage.
+        corrective: Most branches opened after each outage, per scenario and snapshot.
+        curtailment_penalty: Cost per MWh curtailed after an outage, summed over the outages.
+        must_take: Forbid curtailment, before an outage and after it.
+        weights: Weight in the penalty by outage; an outage not named has weight 1.
+    """
+
+    outages: Collection[str] | None = None
+    generator_outages: Collection[str] | bool | None = ()
+    redispatch: bool = True
+    corrective: int = 0
+    curtailment_penalty: float = 0.0
+    must_take: bool = False
+    weights: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.generator_outages is None or self.generator_outages is False:
+            self._store("generator_outages", ())
+        if self.generator_outages is not True:
+            self._names("generator_outages")
+        self._names("outages")
+        self._flag("redispatch", "must_take")
+        self._count("corrective")
+        self._number("curtailment_penalty")
+        if self.weights is not None and not hasattr(self.weights, "items"):
+            self._refuse("weights", "a mapping from outage to weight", self.weights)
+        self._labelled("weights")
+        if self.generator_outages and not self.redispatch:
+            raise InputError(
+                "Security.generator_outages needs redispatch=True: "
+                "without redispatch nothing replaces the lost output."
+            )
+
+
+@dataclass(frozen=True)
+class Reserve(Checked):
+    """Hold spinning reserve, summed over the system. Each requirement given must hold.
+
+    Attributes:
+        mw: A fixed amount, or a series over the snapshots.
+        load_share: A share of the load.
+        net_load_share: A share of the load less the availability of variable generators.
+        largest_unit: The others' reserve covers each generator's output.
+        within_ramp: Output plus reserve stays within the ramp from the snapshot before.
+    """
+
+    mw: Any = None
+    load_share: float | None = None
+    net_load_share: float | None = None
+    largest_unit: bool = False
+    within_ramp: bool = False
+
+    def __post_init__(self) -> None:
+        self._labelled("mw")
+        self._number("load_share", "net_load_share", optional=True)
+        self._flag("largest_unit", "within_ramp")
+        for field in ("load_share", "net_load_share"):
+            if (getattr(self, field) or 0) > 1:
+                self._refuse(field, "a share from 0 to 1 (0.04 is 4 %)", getattr(self, field))
+        amounts = (self.mw, self.load_share, self.net_load_share)
+        if not self.largest_unit and all(amount is None for amount in amounts):
+            raise InputError(
+                "Reserve asks for nothing. Give mw, load_share, net_load_share or largest_unit."
+            )
+
+
+@dataclass(frozen=True)
+class Frequency(Checked):
+    """Keep the frequency within limits after a loss of generation. A limit of None is lifted.
+
+    Attributes:
+        loss: The loss in MW. None trips each running generator, with its own output.
+        rocof: Limit on the rate of change of frequency, Hz/s.
+        nadir: Limit on the deepest drop, Hz.
+        steady_state: Limit on the lasting drop, Hz.
+        nominal: Nominal frequency, Hz.
+        turbine_time: The turbines' common time constant, s.
+        nadir_method: "cuts" (lifted tangents), "exact", "fit" (planes) or "bounds".
+        islands: A bus of each AC island to secure. By default all of them.
+    """
+
+    loss: float | None = None
+    rocof: float | None = 0.5
+    nadir: float | None = 0.4
+    steady_state: float | None = 0.2
+    nominal: float = 50.0
+    turbine_time: float = 8.0
+    nadir_method: Literal["cuts", "exact", "fit", "bounds"] = "cuts"
+    islands: Collection[str] | None = None
+
+    def __post_init__(self) -> None:
+        self._number("loss", "rocof", "nadir", "steady_state", positive=True, optional=True)
+        self._number("nominal", "turbine_time", positive=True)
+        self._choice("nadir_method", "cuts", "exact", "fit", "bounds")
+        self._names("islands")
+        if self.loss is None and self.nadir_method in ("fit", "bounds"):
+            raise InputError(
+                f"Frequency.nadir_method='{self.nadir_method}' needs a fixed loss. "
+                "Give loss in MW, or use 'cuts' or 'exact'."
+            )
+
+
+@dataclass(frozen=True)
+class Balancing(Checked):
+    """Settle a day-ahead dispatch, then deploy generators up and down in each scenario.
+
+    Prices and limits are the columns `up_cost`, `down_cost`, `up_max` and `down_max`.
+
+    Attributes:
+        premium: Where a price is missing, it lies this share above or below marginal cost.
+    """
+
+    premium: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._number("premium")
+
+
+@dataclass(frozen=True)
+class Risk(Checked):
+    """Minimise (1 - omega) x expected cost + omega x CVaR, as PyPSA's risk preference does.
+
+    Attributes:
+        alpha: CVaR is the mean cost of the dearest 1 - alpha of the probability.
+        omega: Weight of CVaR, from 0 to 1.
+    """
+
+    alpha: float
+    omega: float
+
+    def __post_init__(self) -> None:
+        self._number("alpha", "omega")
+        if self.alpha >= 1:
+            self._refuse("alpha", "below 1", self.alpha)
+        if self.omega > 1:
+            self._refuse("omega", "at most 1", self.omega)

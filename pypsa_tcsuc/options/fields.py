@@ -1,0 +1,99 @@
+"""Checks that bring an option's fields into one plain form, or say what is wrong."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pypsa_tcsuc.errors import InputError, listing
+
+
+class Checked:
+    """Base of the option dataclasses. Each check stores the field in its plain form."""
+
+    def _refuse(self, field: str, wanted: str, value: Any) -> NoReturn:
+        name = type(self).__name__
+        owner = "" if name in ("Options", "Run") else f"{name}."
+        raise InputError(f"{owner}{field} must be {wanted}, not {value!r}.")
+
+    def _store(self, field: str, value: Any) -> None:
+        object.__setattr__(self, field, value)
+
+    def _amount(self, field: str, value: Any, positive: bool = False) -> float:
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if not is_number or not math.isfinite(value) or value < 0 or (positive and value == 0):
+            self._refuse(field, f"a finite number {'above 0' if positive else 'from 0 up'}", value)
+        return float(value)
+
+    def _number(self, *fields: str, positive: bool = False, optional: bool = False) -> None:
+        for field in fields:
+            value = getattr(self, field)
+            if not (optional and value is None):
+                self._store(field, self._amount(field, value, positive))
+
+    def _count(self, *fields: str, least: int = 0, optional: bool = False) -> None:
+        for field in fields:
+            value = getattr(self, field)
+            if optional and value is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+                self._refuse(field, f"a whole number from {least} up", value)
+            self._store(field, int(value))
+
+    def _flag(self, *fields: str) -> None:
+        for field in fields:
+            value = getattr(self, field)
+            if not isinstance(value, bool | np.bool_):
+                self._refuse(field, "True or False", value)
+            self._store(field, bool(value))
+
+    def _choice(self, field: str, *choices: str) -> None:
+        value = getattr(self, field)
+        if not isinstance(value, str) or value not in choices:
+            self._refuse(field, f"one of {listing(choices, most=9)}", value)
+
+    def _names(self, *fields: str) -> None:
+        """One name or many; PyPSA's pairs such as ("Line", "a") become "Line:a"."""
+        for field in fields:
+            value = getattr(self, field)
+            if value is None:
+                continue
+            if not isinstance(value, Iterable):
+                self._refuse(field, "a list of names", value)
+            items = [value] if isinstance(value, str) else value
+            names = (":".join(map(str, i)) if isinstance(i, tuple) else str(i) for i in items)
+            self._store(field, tuple(dict.fromkeys(names)))
+
+    def _labelled(self, field: str) -> None:
+        """None, one number, numbers in order, or numbers by label (a mapping or a Series)."""
+        value = getattr(self, field)
+        if hasattr(value, "items"):
+            if len({str(label) for label, _ in value.items()}) < len(value):
+                self._refuse(field, "free of repeated labels", value)
+            amounts = {str(k): self._amount(f"{field}['{k}']", v) for k, v in value.items()}
+            self._store(field, Labelled(amounts))
+        elif isinstance(value, Iterable) and not isinstance(value, str):
+            self._store(field, tuple(self._amount(field, item) for item in value))
+        else:
+            self._number(field, optional=True)
+
+
+class Labelled(dict[str, float]):
+    """Numbers by label, hashable so that a frozen option that holds them is too."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def per_label(value: Any, labels: Iterable[object], what: str, kind: str) -> np.ndarray:
+    """Spread a field checked by `_labelled` over `labels`, matching by name where it has names."""
+    names = [str(label) for label in labels]
+    if isinstance(value, Mapping):
+        if missing := [name for name in names if name not in value]:
+            raise InputError(f"{what} has no value for {kind} {listing(missing)}. Give one for each.")
+        return np.array([value[name] for name in names], dtype=float)
+    if isinstance(value, tuple) and len(value) != len(names):
+        raise InputError(f"{what} has {len(value)} values. Give one per {kind}, {len(names)} in all.")
+    return np.broadcast_to(np.asarray(value, dtype=float), len(names))

@@ -1,0 +1,1 @@
+"""Grid and frequency physics on plain arrays."""

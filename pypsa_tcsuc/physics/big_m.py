@@ -1,0 +1,93 @@
+"""Proven limits on the angle across an open branch, and on the flow of an unrated one."""
+
+from itertools import combinations
+from math import comb
+
+import networkx as nx
+import numpy as np
+
+from pypsa_tcsuc.physics.grid import Grid
+
+#: Most topologies to visit for the flow limit of an unrated negative reactance.
+_MOST_TOPOLOGIES = 5_000
+
+
+def flow_caps(
+    grid: Grid,
+    rating: np.ndarray,
+    shift: np.ndarray,
+    transfer: float,
+    removable: np.ndarray,
+    depth: int,
+) -> np.ndarray:
+    """Ratings with the infinite ones replaced by a flow that no dispatch reaches.
+
+    With positive reactances flows form no loop, so none exceeds `transfer`, the most MW that all
+    sources can send. A phase shift acts as a further transfer of susceptance x shift, and a
+    negative reactance as one of its rating. Where that rating is infinite too, every topology
+    with up to `depth` of the `removable` branches out is tried. The cap stays infinite if they
+    are too many.
+    """
+    if np.isfinite(rating).all():
+        return rating
+    pushed = np.abs(grid.susceptance) * shift
+    transfer += pushed.sum()
+    caps, negative = rating.copy(), grid.susceptance < 0
+    unrated = np.flatnonzero(negative & np.isinf(rating))
+    choices = np.flatnonzero(removable).tolist()
+    sizes = range(min(depth, len(choices)) + 1)
+    if len(unrated) and sum(comb(len(choices), size) for size in sizes) <= _MOST_TOPOLOGIES:
+        topologies = (opened for size in sizes for opened in combinations(choices, size))
+        spread = [
+            np.ptp(grid.shift_factors(unrated, opened), axis=1)
+            for opened in topologies
+            if grid.is_solvable(opened)
+        ]
+        caps[unrated] = np.max(spread, axis=0) * transfer + pushed[unrated]
+    return np.where(np.isinf(caps) & ~negative, transfer + caps[negative].sum() + pushed, caps)
+
+
+def angle_limits(
+    grid: Grid, length: np.ndarray, switchable: np.ndarray, budget: int, lost: int = -1
+) -> np.ndarray:
+    """For each switchable branch, the largest angle across it while it is open, in rad.
+
+    `length` is the largest angle across each closed branch. At most `budget` branches are open,
+    this one included, besides `lost`. The limit is the least of: the shortest path that cannot
+    open; the longest of `budget` paths that share no switchable branch, of which one survives;
+    and the longest spanning forest, which no simple path exceeds.
+    """
+    graph = nx.MultiGraph()
+    graph.add_nodes_from(range(grid.buses))
+    for k in range(grid.branches):
+        if k != lost:
+            graph.add_edge(int(grid.bus0[k]), int(grid.bus1[k]), key=k, weight=length[k])
+    forest = np.zeros(grid.islands)
+    for bus, _, edge in nx.maximum_spanning_edges(graph, keys=False):
+        forest[grid.island[bus]] += edge["weight"]
+
+    def shortest(k: int, removed: set[int]) -> tuple[float, list[int]]:
+        def best(edges: dict[int, dict]) -> int | None:
+            return min((e for e in edges if e not in removed), key=length.item, default=None)
+
+        def weight(_a: int, _b: int, edges: dict[int, dict]) -> float | None:
+            return None if (edge := best(edges)) is None else length[edge]
+
+        try:
+            total, buses = nx.bidirectional_dijkstra(graph, grid.bus0[k], grid.bus1[k], weight)
+        except nx.NetworkXNoPath:
+            return np.inf, []
+        path = (best(graph[a][b]) for a, b in nx.utils.pairwise(buses))
+        return total, [edge for edge in path if edge is not None and switchable[edge]]
+
+    limits = np.zeros(grid.branches)
+    candidates = set(np.flatnonzero(switchable).tolist())
+    for k in candidates - {lost}:
+        removed, longest = {k}, 0.0
+        for _ in range(budget):
+            longest, breakable = shortest(k, removed)
+            if not breakable:
+                break
+            removed.update(breakable)
+        limits[k] = min(shortest(k, candidates)[0], longest, forest[grid.island[grid.bus0[k]]])
+    return limits

@@ -1,0 +1,110 @@
+"""DC power flow from one sparse factorisation, with low-rank updates for open branches."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.physics.topology import Graph, Opened
+
+#: Numbers that the cache of shift factors may hold.
+_CACHE_SIZE = 20_000_000
+
+
+class Grid(Graph):
+    """A grid on which flow = susceptance x (angle0 - angle1 - shift), in MW."""
+
+    def __init__(
+        self, buses: int, bus0: np.ndarray, bus1: np.ndarray, susceptance: np.ndarray
+    ) -> None:
+        super().__init__(buses, bus0, bus1)
+        self.susceptance = susceptance
+        #: Angles times this are about as large as flows, which keeps solvers accurate.
+        self.angle_scale = float(np.median(np.abs(susceptance))) if self.branches else 1.0
+        #: (branches x buses): times the angles it gives the flows.
+        self.ohm = sp.csr_array(sp.diags_array(susceptance) @ self.incidence.T)
+        self._free = np.setdiff1d(np.arange(buses), self.references)
+        laplacian = sp.csr_array(self.incidence @ self.ohm)[self._free][:, self._free]
+        try:
+            self._factor = splu(sp.csc_array(laplacian)) if len(self._free) else None
+        except RuntimeError as error:
+            raise InputError(
+                "The grid's positive and negative reactances cancel, so its flows are undefined. "
+                "Check the negative values of x."
+            ) from error
+        self._lock = threading.Lock()
+        self._factors: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Grid, (self.buses, self.bus0, self.bus1, self.susceptance)
+
+    def _angles(self, injection: np.ndarray) -> np.ndarray:
+        angles = np.zeros(injection.shape)
+        if self._factor is not None:
+            with self._lock:
+                angles[self._free] = self._factor.solve(injection[self._free])
+        return angles
+
+    def closed_flows(self, injection: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Flows with all branches closed. Both arguments may have a leading axis of cases."""
+        pushed = shift * self.susceptance
+        return (self.ohm @ self._angles(injection.T + self.incidence @ pushed.T)).T - pushed
+
+    def _closed_factors(self, branch: int) -> tuple[np.ndarray, np.ndarray]:
+        """A branch's flow per MW at each bus, and all flows per MW sent between its ends."""
+        factors = self._factors.get(branch)
+        if factors is None:
+            across = np.zeros(self.buses)
+            across[self.bus0[branch]], across[self.bus1[branch]] = 1.0, -1.0
+            angles = self._angles(across)
+            factors = self.susceptance[branch] * angles, self.ohm @ angles
+            if len(self._factors) * (self.buses + self.branches) > _CACHE_SIZE:
+                self._factors = {}
+            self._factors[branch] = factors
+        return factors
+
+    def _stacked(self, branches: Any, part: int) -> np.ndarray:
+        rows = [self._closed_factors(int(branch))[part] for branch in branches]
+        return np.array(rows).reshape(len(rows), self.branches if part else self.buses)
+
+    def _rerouting(self, opened: Opened) -> np.ndarray:
+        """(open x branches): where each MW goes that an open branch would have carried."""
+        transfers = self._stacked(opened, 1)
+        moved = np.linalg.solve(np.eye(len(opened)) - transfers[:, opened], transfers)
+        moved[:, opened] = -np.eye(len(opened))
+        return moved
+
+    def is_solvable(self, opened: Opened) -> bool:
+        """Whether the grid stays whole and, despite negative reactances, has one flow."""
+        if not self.stays_whole(opened):
+            return False
+        if not opened or (self.susceptance > 0).all():
+            return True
+        coupling = np.eye(len(opened)) - self._stacked(opened, 1)[:, opened]
+        return bool(np.linalg.svd(coupling, compute_uv=False)[-1] > 1e-9)
+
+    def opening(self, flows: np.ndarray, opened: Opened) -> np.ndarray:
+        """Turn flows of the closed grid, along the last axis, into those of this topology."""
+        return flows + flows[..., opened] @ self._rerouting(opened) if opened else flows
+
+    def shift_factors(self, branches: Any, opened: Opened = ()) -> np.ndarray:
+        """(branches x buses): flow per MW injected at a bus and drawn at its island's reference."""
+        factors = self._stacked(branches, 0)
+        if opened:
+            factors += self._rerouting(opened)[:, branches].T @ self._stacked(opened, 0)
+        return factors
+
+    def outage_factors(self, branches: np.ndarray, opened: Opened = ()) -> np.ndarray:
+        """(branches x all branches): the share of a lost branch's flow that each one takes.
+
+        A row is NaN if that loss splits the grid, and moves nothing if the branch is open.
+        """
+        transfers = self.opening(self._stacked(branches, 1), opened)
+        own = np.arange(len(branches)), branches
+        remaining = 1 - transfers[own]
+        factors = transfers / np.where(np.abs(remaining) < 1e-9, np.nan, remaining)[:, None]
+        factors[own] = -1.0
+        return factors
