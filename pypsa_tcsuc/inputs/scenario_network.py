@@ -1,0 +1,157 @@
+"""Putting the values of a checked scenario table into a network."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_tcsuc.errors import InputError, listing
+from pypsa_tcsuc.inputs.networks import copy_network, single_scenario
+from pypsa_tcsuc.inputs.series import dense, replace_series, restore_lost_series
+from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
+
+_RESERVED = ["scenario", "snapshot", "probability"]
+
+
+def assets(n: pypsa.Network) -> pd.DataFrame:
+    """Component, name and capacity of what a table may name, by its column label.
+
+    The label is the bare name where that is unique, else `Generator:name` or `Load:name`.
+    """
+    parts = []
+    for component in ("Generator", "Load"):
+        static = n.c[component].static
+        part = static.reindex(columns=["p_nom"] if component == "Generator" else [])
+        part = part.assign(component=component, name=static.index.get_level_values(-1))
+        parts.append(part.drop_duplicates("name").reset_index(drop=True))
+    found = pd.concat(parts, ignore_index=True)
+    names = found["name"].astype(str)
+    clash = names.duplicated(keep=False) | names.str.lower().isin(_RESERVED)
+    return found.set_axis(list(names.mask(clash, found["component"].astype(str) + ":" + names)))
+
+
+def first_scenario(n: pypsa.Network, labels: pd.Index) -> pypsa.Network:
+    """A copy without scenarios or results. Only the assets in `labels` may differ by scenario."""
+    whole = copy_network(n)
+    for c in whole.components:
+        for attribute in c.dynamic.keys() & set(_outputs(c)):
+            c.dynamic[attribute] = c.dynamic[attribute].iloc[:, :0]
+    restore_lost_series(whole)
+    if n.has_scenarios:
+        _check_alike(whole, assets(n).loc[labels])
+    return single_scenario(whole)
+
+
+def apply_table(n: pypsa.Network, tidy: pd.DataFrame, stochastic: bool) -> None:
+    """Write a tidy table into a working copy that has its snapshots and no scenarios."""
+    named = assets(n).loc[tidy.columns[len(_RESERVED) :]]
+    weights = tidy.groupby("scenario", sort=False)["probability"].first()
+    values = tidy[named.index].to_numpy().reshape(len(weights), len(n.snapshots), -1)
+    is_load = (named["component"] == "Load").to_numpy()
+    loads, units = pd.Index(named["name"][is_load]), pd.Index(named["name"][~is_load])
+    capacity = named["p_nom"].to_numpy()[~is_load]
+    shares = np.minimum(values[..., ~is_load] / np.where(capacity > 0, capacity, 1), 1)
+    must_take = _must_take(n, units)
+
+    committable = n.c.generators.static["committable"][units].to_numpy(dtype=bool)
+    lowest = dense(n, "Generator", "p_min_pu")[units].to_numpy()
+    short = np.argwhere((shares < lowest - 1e-9) & ~must_take & ~committable)
+    if len(short):
+        s, t, g = short[0]
+        raise InputError(
+            f"Generator '{units[g]}' has {shares[s, t, g] * capacity[g]:g} MW available in "
+            f"scenario '{weights.index[s]}' at {n.snapshots[t]}, below its minimum of "
+            f"{lowest[t, g] * capacity[g]:g} MW. Lower its p_min_pu or make it committable."
+        )
+    # Loads keep their power factor, for the AC check.
+    p, q = (dense(n, "Load", name)[loads].to_numpy() for name in ("p_set", "q_set"))
+    reactive = (q != 0).any(axis=0)
+    growth = np.where(p != 0, values[..., is_load] / np.where(p != 0, p, 1), 1)
+
+    if stochastic:
+        _set_scenarios(n, weights)
+    replace_series(n, "Load", "q_set", loads[reactive], (q * growth)[..., reactive])
+    replace_series(n, "Load", "p_set", loads, values[..., is_load])
+    replace_series(n, "Generator", "p_max_pu", units, shares)
+    replace_series(n, "Generator", "p_min_pu", units[must_take], shares[..., must_take])
+
+
+def _must_take(n: pypsa.Network, units: pd.Index) -> np.ndarray:
+    low, high = (dense(n, "Generator", name)[units] for name in ("p_min_pu", "p_max_pu"))
+    # A solar farm at night has both at zero too, without being bound to its availability.
+    meant = (low != 0).any() | units.isin(n.c.generators.dynamic["p_min_pu"].columns)
+    if "pandapower_fixed" in n.c.generators.static:
+        meant |= n.c.generators.static["pandapower_fixed"][units] == 1
+    return ((low == high).all() & meant).to_numpy(dtype=bool)
+
+
+def _outputs(c: pypsa.Components) -> pd.Index:
+    return c.defaults.index[c.defaults["status"] == "Output"]
+
+
+def _check_alike(n: pypsa.Network, covered: pd.DataFrame) -> None:
+    first = single_scenario(n)
+    for c in n.components:
+        replaced = covered["name"][covered["component"] == c.name]
+        for attribute in sorted({*c.static.columns, *c.dynamic} - set(_outputs(c))):
+            differing = _differing(n, c, attribute)
+            if attribute in (("p_set", "q_set") if c.name == "Load" else ("p_max_pu",)):
+                differing = differing.difference(replaced)
+            elif attribute == "p_min_pu" and c.name == "Generator":
+                units = pd.Index(replaced)
+                differing = differing.difference(units[_must_take(first, units)])
+            if len(differing):
+                raise InputError(
+                    f"The {attribute} of {c.name} {listing(differing)} differs between the "
+                    "network's scenarios, and the table that replaces them does not give it. "
+                    "Add its column if it is a load or an availability, or start from a network "
+                    "without scenarios."
+                )
+
+
+def _differing(n: pypsa.Network, c: pypsa.Components, attribute: str) -> pd.Index:
+    """The assets whose attribute is not the same in all scenarios."""
+    found: set[str] = set()
+    series = c.dynamic.get(attribute)
+    if series is not None and not series.empty:
+        names = series.columns.get_level_values(-1)
+        columns = pd.MultiIndex.from_product([n.scenarios, names.unique()])
+        whole = series.reindex(columns=columns)
+        if attribute in c.static:
+            for label in columns[~columns.isin(series.columns)]:
+                whole[label] = c.static.at[label, attribute]
+        values = whole.to_numpy(dtype=float).reshape(len(whole), len(n.scenarios), -1)
+        alike = np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True)
+        found.update(names.unique()[~alike.all(axis=(0, 1))])
+    else:
+        names = pd.Index([])
+    if attribute in c.static:
+        kinds = c.static[attribute].astype(str).groupby(level=-1).nunique(dropna=False)
+        found.update(kinds.index[kinds > 1].difference(names))
+    return pd.Index(sorted(found))
+
+
+def _set_scenarios(n: pypsa.Network, weights: pd.Series) -> None:
+    """As `n.set_scenarios`, which takes seconds for hundreds of scenarios."""
+    components, count = list(n.components.values()), len(weights)
+    if any(not f.empty for c in components for f in getattr(c, "piecewise", {}).values()):
+        raise InputError(
+            "PyPSA's piecewise attributes cannot have scenarios. "
+            "Give cost curves as the columns curve_p_k and curve_cost_k."
+        )
+    cells = sum(c.static.size + sum(f.size for f in c.dynamic.values()) for c in components)
+    check_size(f"the network with {count} scenarios", 8 * cells * count, MAX_NETWORK_BYTES)
+    scenarios = pd.Index(weights.index, name="scenario")
+
+    def repeated(names: pd.Index) -> tuple[np.ndarray, pd.MultiIndex]:
+        # Levels stay in the network's order, because PyPSA reads its labels off them.
+        positions = np.tile(np.arange(len(names)), count)
+        codes = [np.repeat(np.arange(count), len(names)), positions]
+        return positions, pd.MultiIndex([scenarios, names], codes, names=["scenario", "name"])
+
+    for c in components:
+        positions, labels = repeated(c.static.index)
+        c.static = c.static.take(positions).set_axis(labels)
+        for attribute, series in c.dynamic.items():
+            positions, labels = repeated(series.columns)
+            c.dynamic[attribute] = series.take(positions, axis=1).set_axis(labels, axis=1)
+    n._scenarios_data = pd.DataFrame({"weight": weights.to_numpy()}, scenarios)

@@ -1,0 +1,95 @@
+"""Checks on an input file before anything reads it."""
+
+import os
+import re
+import zipfile
+from pathlib import Path
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.files import PathLike
+
+MB = 10**6
+#: A network's arrays once unpacked. They take about as much memory again while PyPSA reads them.
+MAX_NETWORK_BYTES = 4000 * MB
+#: Text and spreadsheets, unpacked. Parsing takes about ten times their size in memory.
+MAX_TEXT_BYTES = 500 * MB
+
+PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+
+
+def existing_path(source: PathLike, what: str) -> Path:
+    """The local file or folder that `source` names. `what` says what it should hold."""
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", os.fspath(source)):
+        raise InputError(
+            f"The {what} '{source}' is a URL, and nothing is downloaded. "
+            "Save the file and give its path."
+        )
+    if not os.fspath(source):
+        raise InputError(f"The path of the {what} is empty. Give a file name.")
+    path = Path(os.path.expanduser(source))
+    try:
+        if not path.exists():
+            raise InputError(f"The {what} '{path}' does not exist. Check the path.")
+    except OSError as error:
+        raise InputError(f"Cannot open the {what} '{path}': {error.strerror}.") from error
+    if not path.is_file() and not path.is_dir():
+        raise InputError(f"The {what} '{path}' is not a regular file. Save it as one first.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"Cannot open the {what} '{path}': permission denied.")
+    if path.is_file() and path.suffix.lower() in PICKLE_SUFFIXES:
+        raise InputError(
+            f"'{path}' is a pickle, which can run any code when read, so it is refused. If you "
+            "trust it, load it yourself and pass the object, or save it as netCDF, JSON or CSV."
+        )
+    if path.is_file() and not path.stat().st_size:
+        raise InputError(f"The {what} '{path}' is empty. Export it again.")
+    return path
+
+
+def check_size(name: object, size: float, limit: float) -> None:
+    """Refuse data beyond a limit before it fills the memory."""
+    if size > limit:
+        raise InputError(
+            f"'{name}' holds about {size / MB:,.0f} MB of data, and the limit is "
+            f"{limit / MB:,.0f} MB. Keep fewer snapshots or scenarios, or a smaller grid."
+        )
+
+
+def check_workbook(path: Path) -> None:
+    """Refuse what is no .xlsx workbook, or too large once unpacked."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    except zipfile.BadZipFile as error:
+        raise InputError(
+            f"'{path}' is not an .xlsx workbook: it is damaged, has a password, or is in another "
+            "format. Save it again as .xlsx."
+        ) from error
+    check_size(path, size, MAX_TEXT_BYTES)
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or the Windows encoding, with plain line ends."""
+    check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
+    raw = path.read_bytes()
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"'{path}' is not a text file in a known encoding. Save it as UTF-8.")
+
+
+def _encodings(raw: bytes) -> tuple[str, ...]:
+    if raw.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return ("utf-32",)
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return ("utf-16",)
+    # UTF-16 without a byte-order mark shows as a zero in every second byte.
+    if raw[1:8:2] == b"\0" * 4:
+        return ("utf-16-le",)
+    if raw[0:8:2] == b"\0" * 4:
+        return ("utf-16-be",)
+    return ("utf-8-sig", "cp1252")
