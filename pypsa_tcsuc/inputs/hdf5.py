@@ -76,5 +76,5 @@ def _only_plain_data(tables: Any, path: Path) -> Iterator[None]:
             if refused:
                 raise InputError(
                     f"'{path}' holds a pickled Python object ({refused[0]}), which could run code "
-                    "and is refused. If you trust the file, load it with PyPSA and pass the network."
+                    "and is refused. If you trust it, load it with PyPSA and pass the network."
                 )

@@ -70,6 +70,8 @@ def check_workbook(path: Path) -> None:
 
 def read_text(path: Path) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or the Windows encoding, with plain line ends."""
+    if path.is_dir():
+        raise InputError(f"'{path}' is a folder. Give the name of a file.")
     check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
     raw = path.read_bytes()
     for encoding in _encodings(raw):

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.files import PathLike
 from pypsa_tcsuc.inputs.sources import check_workbook, existing_path, read_text
 
-TableSource = PathLike | pd.DataFrame
+TableSource: TypeAlias = PathLike | pd.DataFrame
 Rows = list[tuple[int, Sequence[Any]]]
 
 #: A spreadsheet takes text that starts with one of these for a formula.
