@@ -110,6 +110,13 @@ def _import_folder(n: pypsa.Network, path: Path) -> None:
     if not (path / "buses.csv").is_file():
         raise InputError(f"The folder '{path}' has no buses.csv. Give one that PyPSA exported.")
     check_size(path, sum(file.stat().st_size for file in path.glob("*.csv")), MAX_NETWORK_BYTES)
+    # A spreadsheet may have saved a file anew, and PyPSA would take each row for one long name.
+    for file in path.glob("*.csv"):
+        with file.open("rb") as lines:
+            header = lines.readline(10**6)
+        is_pypsa = file.stem.split("-")[0] in {"snapshots", *n.components.keys()}
+        if is_pypsa and b"," not in header and (b";" in header or b"\t" in header):
+            raise InputError(f"'{file}' is not separated by commas. Save it as PyPSA wrote it.")
     n.import_from_csv_folder(path)
 
 

@@ -133,6 +133,7 @@ def _tidy(
     names = texts(table, scenario)
     known = None if n is None or is_undated(n) else n.snapshots
     times = read_snapshots(table, snapshot, known, dayfirst)
+    names = _one_spelling(names, times)
     shares = [probability] if probability else []
     values = numbers(table, columns + shares, decimal, shares)
     refuse(table, values[columns].isna(), "the cell is empty. Fill in its MW.")
@@ -155,6 +156,15 @@ def _without_unit_row(table: Table, columns: list[str]) -> Table:
     if len(table.cells) > 1 and all(fold(as_text(first[c])).strip("[]()") == "mw" for c in columns):
         return dataclasses.replace(table, cells=table.cells.iloc[1:])
     return table
+
+
+def _one_spelling(names: pd.Series, times: pd.Index) -> pd.Series:
+    """Join `calm` and `Calm`, unless both have the same snapshot and so are two scenarios."""
+    usual: dict[str, str] = {}
+    counts = names.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    spelling = {name: usual.setdefault(fold(name), name) for name in counts.index}
+    joined = names.map(spelling)
+    return names if pd.MultiIndex.from_arrays([joined, times]).has_duplicates else joined
 
 
 def _match(table: Table, columns: list[str], n: pypsa.Network) -> list[str]:

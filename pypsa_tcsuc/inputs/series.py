@@ -21,7 +21,7 @@ def spread_over(n: pypsa.Network, snapshots: pd.Index, hours: float) -> None:
         if not series.empty
     }
     n.set_snapshots(snapshots.rename("snapshot"))
-    n.snapshot_weightings.loc[:, :] = hours
+    n.snapshot_weightings = pd.Series(hours, n.snapshots)
     for (component, attribute), series in held.items():
         n.c[component].dynamic[attribute] = series.iloc[[0] * len(snapshots)].set_axis(n.snapshots)
 

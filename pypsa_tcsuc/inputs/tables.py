@@ -17,7 +17,13 @@ import pandas as pd
 
 from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.files import PathLike
-from pypsa_tcsuc.inputs.sources import check_workbook, existing_path, read_text
+from pypsa_tcsuc.inputs.sources import (
+    MAX_NETWORK_BYTES,
+    check_size,
+    check_workbook,
+    existing_path,
+    read_text,
+)
 
 TableSource: TypeAlias = PathLike | pd.DataFrame
 Rows = list[tuple[int, Sequence[Any]]]
@@ -132,9 +138,11 @@ def _from_rows(origin: str, rows: Rows, keys: Collection[str], decimal: str | No
         for number, row in rows[start + 1 :]
         if any(map(as_text, row)) and not as_text(row[0]).startswith("```")
     ]
-    cells = pd.DataFrame([row for _, row in body], [number for number, _ in body], dtype=object)
-    cells = cells.reindex(columns=range(max(len(header), cells.shape[1])))
-    header += [""] * (cells.shape[1] - len(header))
+    width = max([len(header), *(len(row) for _, row in body)])
+    check_size(origin.strip("'"), 8 * width * len(body), MAX_NETWORK_BYTES)
+    padded = [[*row, *[""] * (width - len(row))] for _, row in body]
+    cells = pd.DataFrame(padded, [number for number, _ in body], range(width), dtype=object)
+    header += [""] * (width - len(header))
     for position in [i for i, name in enumerate(header) if not name]:
         values = cells.pop(position).map(as_text)
         values = values[values != ""]
