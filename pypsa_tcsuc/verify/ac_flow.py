@@ -133,9 +133,10 @@ class NewtonFlows:
         self.notes = ["Running units share the losses by size; reactive power has no limits."]
         # PyPSA makes one generator the slack by itself, which says nothing about the others.
         stated = (units.text("control") == "PV").any() or self._q["Generator"].any()
+        stated = stated or (self._set_point != 1).any()
         if not stated and "pandapower_table" not in units.static:
             self._holds[:] = True
-            self.notes += ["No generator has control 'PV', so all that run hold v_mag_pu_set."]
+            self.notes += ["No generator has control 'PV', so all that run hold 1 per unit."]
         if not self._q["Load"].any():
             self.notes += ["No load has a q_set, so voltages and loadings are on the mild side."]
 
