@@ -153,6 +153,7 @@ class Case:
     energy_hours: np.ndarray
     buses: pd.Index
     is_ac: np.ndarray  # (buses) bool
+    is_electric: np.ndarray  # (buses) bool: AC or DC, not heat or gas
     load: np.ndarray  # (S, T, buses)
     sheddable: np.ndarray  # (S, T, buses)
     generators: Generators
@@ -169,11 +170,29 @@ class Case:
         return len(self.scenarios), len(self.snapshots)
 
     @cached_property
+    def electric_load(self) -> np.ndarray:
+        """Total load of the AC and DC buses, (S, T)."""
+        return self.load[..., self.is_electric].sum(axis=2)
+
+    @cached_property
+    def renewable(self) -> np.ndarray:
+        """Mask of the variable generators that feed the electric grid."""
+        units = self.generators
+        return units.variable & self.is_electric[units.bus] & (units.sign > 0)
+
+    @cached_property
+    def renewable_availability(self) -> np.ndarray:
+        """What the variable generators could give together, (S, T)."""
+        return self.generators.p_max[..., self.renewable] @ self.generators.sign[self.renewable]
+
+    @property
     def net_load(self) -> np.ndarray:
         """Load less the availability of the variable generators, (S, T)."""
-        units = self.generators
-        renewable = units.p_max[..., units.variable] @ units.sign[units.variable]
-        return self.load.sum(axis=2) - renewable
+        return self.electric_load - self.renewable_availability
+
+    def supply_weight(self, assets: "Generators | StorageUnits") -> np.ndarray:
+        """MW fed into the electric grid per unit of output; 0 for consumers and other carriers."""
+        return assets.sign.clip(0) * self.is_electric[assets.bus]
 
     def at_buses(self, bus: np.ndarray, weights: np.ndarray | float = 1.0) -> sp.csr_array:
         """The matrix (buses x assets) that adds each asset's weighted value to its bus."""

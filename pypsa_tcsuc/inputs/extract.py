@@ -81,6 +81,11 @@ def extract_case(n: pypsa.Network, must_take: bool = False) -> Case:
     branches = [label for c in BRANCH_COMPONENTS for label in branch_labels(c, asset_names(n, c))]
     labels["branch"] = pd.Index(branches, name="branch", dtype=object)
     load, sheddable = _loads(assets["Load"], buses)
+    is_dc = carrier == "DC"
+    grid = read_branches([assets[c] for c in BRANCH_COMPONENTS], buses, is_dc)
+    is_ac = np.isin(carrier, ["AC", ""])
+    is_ac[grid.bus0] = is_ac[grid.bus1] = True
+    is_ac = (is_ac | ~is_ac.any()) & ~is_dc
     return Case(
         scenarios=probabilities(n).index,
         stochastic=n.has_scenarios,
@@ -90,14 +95,15 @@ def extract_case(n: pypsa.Network, must_take: bool = False) -> Case:
         storage_hours=weights["stores"],
         energy_hours=weights["generators"],
         buses=buses,
-        is_ac=np.isin(carrier, ["AC", ""]),
+        is_ac=is_ac,
+        is_electric=is_ac | is_dc,
         load=load,
         sheddable=sheddable,
         generators=read_generators(assets["Generator"], buses, must_take),
         links=read_links(assets["Link"], buses),
         storage_units=read_storage_units(assets["StorageUnit"], buses, weights["stores"]),
         stores=read_stores(assets["Store"], buses, weights["stores"]),
-        branches=read_branches([assets[c] for c in BRANCH_COMPONENTS], buses, carrier == "DC"),
+        branches=grid,
         budgets=_budgets(n, assets, weights["generators"]),
         labels=labels,
     )
@@ -149,7 +155,9 @@ def _budgets(n: pypsa.Network, assets: dict[str, Attributes], hours: np.ndarray)
         "names an investment_period, which is not supported",
         "Leave that empty.",
     )
-    constraints.refuse(~np.isin(senses, ["<=", ">=", "==", "="]), "has no sense", "Use <=, >= or ==.")
+    constraints.refuse(
+        ~np.isin(senses, ["<=", ">=", "==", "="]), "has no sense", "Use <=, >= or ==."
+    )
     attributes = constraints.text("carrier_attribute")
     constraints.refuse(
         (kinds == "primary_energy") & ~np.isin(attributes, n.c.carriers.static.columns),

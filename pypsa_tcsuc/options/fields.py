@@ -92,8 +92,12 @@ def per_label(value: Any, labels: Iterable[object], what: str, kind: str) -> np.
     names = [str(label) for label in labels]
     if isinstance(value, Mapping):
         if missing := [name for name in names if name not in value]:
-            raise InputError(f"{what} has no value for {kind} {listing(missing)}. Give one for each.")
+            raise InputError(
+                f"{what} has no value for {kind} {listing(missing)}. Give one for each."
+            )
         return np.array([value[name] for name in names], dtype=float)
     if isinstance(value, tuple) and len(value) != len(names):
-        raise InputError(f"{what} has {len(value)} values. Give one per {kind}, {len(names)} in all.")
+        raise InputError(
+            f"{what} has {len(value)} values. Give one per {kind}, {len(names)} in all."
+        )
     return np.broadcast_to(np.asarray(value, dtype=float), len(names))

@@ -1,6 +1,7 @@
 """DC power flow from one sparse factorisation, with low-rank updates for open branches."""
 
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,14 @@ class Grid(Graph):
         """Turn flows of the closed grid, along the last axis, into those of this topology."""
         return flows + flows[..., opened] @ self._rerouting(opened) if opened else flows
 
+    def angles(self, injection: np.ndarray, shift: np.ndarray, opened: Opened) -> np.ndarray:
+        """The angles in rad. An opening acts as the transfer that its branch alone carries."""
+        pushed, lines = shift * self.susceptance, list(opened)
+        if opened:
+            coupling = np.eye(len(opened)) - self._stacked(opened, 1)[:, opened]
+            pushed[lines] += np.linalg.solve(coupling.T, self.closed_flows(injection, shift)[lines])
+        return self._angles(injection + self.incidence @ pushed)
+
     def shift_factors(self, branches: Any, opened: Opened = ()) -> np.ndarray:
         """(branches x buses): flow per MW injected at a bus and drawn at its island's reference."""
         factors = self._stacked(branches, 0)
@@ -108,3 +117,29 @@ class Grid(Graph):
         factors = transfers / np.where(np.abs(remaining) < 1e-9, np.nan, remaining)[:, None]
         factors[own] = -1.0
         return factors
+
+    @cached_property
+    def _closed_shares(self) -> np.ndarray:
+        across = sp.csc_array(self.incidence)
+        blocks = [slice(first, first + 256) for first in range(0, self.branches, 256)]
+        return np.concatenate(
+            [np.diag(self.ohm[b] @ self._angles(across[:, b].toarray())) for b in blocks]
+        )
+
+    def detour_shares(self, opened: Opened = ()) -> np.ndarray:
+        """Of a transfer between a branch's ends, the share that takes other paths."""
+        direct = self._closed_shares
+        if opened:
+            # By reciprocity, the flow that each branch's transfer puts on the open ones.
+            onto_open = self._stacked(opened, 1) * self.susceptance[list(opened), None]
+            direct = direct + (onto_open * self._rerouting(opened)).sum(axis=0) / self.susceptance
+        return 1 - direct
+
+    def opening_gains(self, opened: Opened, flows: np.ndarray, ohm_duals: np.ndarray) -> np.ndarray:
+        """First-order fall in an LP's cost from opening each branch; a guide, not a bound.
+
+        An opening acts like a phase shift that cancels the branch's flow, and the dual of its
+        row of Ohm's law prices that shift.
+        """
+        shares = self.detour_shares(opened)
+        return ohm_duals * flows / np.where(np.abs(shares) < 1e-6, np.inf, shares)

@@ -30,8 +30,7 @@ class Graph:
     def __init__(self, buses: int, bus0: np.ndarray, bus1: np.ndarray) -> None:
         self.buses, self.bus0, self.bus1 = buses, bus0, bus1
         self.branches = len(bus0)
-        adjacency = sp.coo_array((np.ones(self.branches), (bus0, bus1)), shape=(buses, buses))
-        self.islands, self.island = connected_components(adjacency, directed=False)
+        self.islands, self.island = self.patches(np.ones(self.branches, dtype=bool))
         self.references = np.unique(self.island, return_index=True)[1]
         ends = np.concatenate([bus0, bus1]), np.tile(np.arange(self.branches), 2)
         #: (buses x branches): times the flows it gives what each bus sends into the grid.
@@ -42,6 +41,12 @@ class Graph:
         self._sharing: dict[int, list[int]] = {}
         for branch, cycles in enumerate(self._cycles):
             self._sharing.setdefault(cycles, []).append(branch)
+
+    def patches(self, closed: np.ndarray) -> tuple[int, np.ndarray]:
+        """The number of pieces that these branches hold together, and each bus's piece."""
+        ends = self.bus0[closed], self.bus1[closed]
+        adjacency = sp.coo_array((np.ones(len(ends[0])), ends), shape=(self.buses, self.buses))
+        return connected_components(adjacency, directed=False)
 
     def _fundamental_cycles(self) -> list[int]:
         start, touching = self.incidence.indptr, self.incidence.indices.tolist()

@@ -1,0 +1,150 @@
+"""Commitment and ramps of generators and links.
+
+u is the status, v a start and z a stop. p is in MW, and ramps are in MW per snapshot.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from linopy import LinearExpression
+
+from pypsa_tcsuc.inputs.case import Units
+from pypsa_tcsuc.model.frame import Frame
+
+
+class Running(NamedTuple):
+    """The decisions of all units of one kind. `on` is 1 for those that are not committable."""
+
+    p: LinearExpression
+    on: LinearExpression
+    start: LinearExpression
+    stop: LinearExpression
+
+
+class History(NamedTuple):
+    """A binary state before the horizon, and the snapshots for which it must last; (S, N)."""
+
+    state: np.ndarray
+    owed: np.ndarray
+
+
+def add_commitment(frame: Frame, units: Units) -> Running:
+    """Status, starts and stops of the committable units; slow ones share them across scenarios."""
+    c, own = units.component, units.committable
+    if own.any():
+        f, slow = frame.each(units.names[own]), ~units.fast[own]
+        names = f"{c}-status", f"{c}-start_up", f"{c}-shut_down"
+        f.variable(names[0], integer=True)
+        history = History(units.on_before[:, own], units.owed[:, own])
+        past = None if frame.problem.options.cyclic else history
+        add_transitions(f, names, f"{c}-com", units.min_up[own], units.min_down[own], past, slow)
+        for name in names:
+            f.share(name, slow)
+    f = frame.each(units.names)
+    on = f.terms(1.0, f.labels(f"{c}-status")[..., None], ~own)
+    running = Running(f[f"{c}-p"], on, f[f"{c}-start_up"], f[f"{c}-shut_down"])
+    f.charge("start_up", units.start_cost, running.start)
+    f.charge("shut_down", units.stop_cost, running.stop)
+    f.expose(f"{c}-on", on)
+    return running
+
+
+def add_transitions(
+    f: Frame,
+    names: tuple[str, str, str],
+    prefix: str,
+    min_up: Any,
+    min_down: Any,
+    history: History | None,
+    shared: Any,
+) -> None:
+    """Starts, stops and minimum times of a binary variable; without a history, in a cycle.
+
+        u[t] - u[t-1] = v[t] - z[t]
+        sum of v over the last min_up snapshots   <= u[t]
+        sum of z over the last min_down snapshots <= 1 - u[t]
+        u[t] = the initial state, while that is owed
+
+    These rows describe the convex hull (Rajan and Takriti 2005), so v and z need not be binary.
+    """
+    state, started, stopped = names
+    u, v, z = f[state], f.variable(started, upper=1.0), f.variable(stopped, upper=1.0)
+    cyclic, once = history is None, f.once_if(shared)
+    before = 0.0 if history is None else history.state[:, None]
+    f.require(f"{prefix}-transition", u - f.shifted(u, 1, cyclic, before) - v + z == 0, once)
+    f.require(f"{prefix}-up-time", f.window(started, min_up, cyclic) - u <= 0, once)
+    f.require(f"{prefix}-down-time", f.window(stopped, min_down, cyclic) + u <= 1, once)
+    if history is not None and history.owed.any():
+        owed = np.arange(f.shape[1])[:, None] < history.owed[:, None]
+        f.require(f"{prefix}-status-initial", u == f(before * 1.0), owed & once)
+
+
+def add_output_limits(f: Frame, units: Units, running: Running, reserve: LinearExpression) -> None:
+    """p_min u <= p  and  p + reserve <= p_max u, in MW."""
+    c, (p, on, _, _) = units.component, running
+    holds_reserve = (f.parts(reserve)[1] >= 0).any(axis=-1)
+    limited = (units.committable | holds_reserve) & np.isfinite(units.p_max)
+    if limited.any():
+        low, high = np.where(limited, units.p_min, 0), np.where(limited, units.p_max, 0)
+        committed = units.committable & (low != 0)
+        f.require(f"{c}-com-p-lower", p - on * f(np.where(committed, low, 0)) >= 0, committed)
+        f.require(f"{c}-com-p-upper", p + reserve - on * f(high) <= 0, limited)
+
+
+def add_ramps(f: Frame, units: Units, running: Running, held: LinearExpression | None) -> None:
+    """Ramps, with `held` the reserve that must fit inside them. With w = u[t] - v[t]:
+
+        p[t] + held[t] - p[t-1] <= up w + start v[t] + min(up, -p_min[t-1]) z[t]
+        p[t-1] - p[t]           <= down w + stop z[t] + min(down, -p_min[t]) v[t]
+        p[t] <= p_max u[t] - (p_max - start) v[t] - (p_max - stop) z[t+1]
+
+    At whole statuses the first two are the textbook ramps. Their last terms and the third row only
+    tighten the relaxation. Rows that cannot bind are left out, as are those across a failure.
+    """
+    if np.isinf(units.ramp_up).all() and np.isinf(units.ramp_down).all():
+        return
+    c, cyclic, (p, on, start, stop) = units.component, f.problem.options.cyclic, running
+
+    def earlier(values: np.ndarray, first: Any) -> np.ndarray:
+        rolled = np.roll(values, 1, axis=1)
+        if not cyclic:
+            rolled[:, 0] = first
+        return rolled
+
+    p_before = np.nan_to_num(units.p_before)
+    low_before, high_before = earlier(units.p_min, p_before), earlier(units.p_max, p_before)
+    linked = units.available & earlier(units.available, ~np.isnan(units.p_before))
+    change = p - f.shifted(p, 1, cyclic, p_before[:, None])
+    steady = on - start
+
+    def ramp(limit: np.ndarray, rise: np.ndarray, at_start: Any, at_stop: Any) -> tuple[Any, Any]:
+        """The right-hand side, and where the largest possible `rise` exceeds it."""
+        committed = units.committable
+        binds = linked & (
+            (rise > limit) | committed & ((at_start[0] > at_start[1]) | (at_stop[0] > at_stop[1]))
+        )
+        weights = [np.minimum(rise, limit), np.minimum(*at_start), np.minimum(*at_stop)]
+        w, v, z = (f(np.where(binds & np.isfinite(k), k, 0.0)) for k in weights)
+        return steady * w + start * v + stop * z, binds
+
+    up, down = units.ramp_up, units.ramp_down
+    room, binds = ramp(
+        up, units.p_max - low_before, (units.p_max, units.ramp_start), (-low_before, up)
+    )
+    f.require(
+        f"{c}-p-ramp_limit_up", (change if held is None else change + held) - room <= 0, binds
+    )
+    room, binds = ramp(
+        down, high_before - units.p_min, (-units.p_min, down), (high_before, units.ramp_stop)
+    )
+    f.require(f"{c}-p-ramp_limit_down", change + room >= 0, binds)
+
+    high = np.where(units.committable, units.p_max, 0.0)
+    after_start = np.where(linked, (high - units.ramp_start).clip(0), 0.0)
+    stops_next = np.roll(np.where(linked, units.ramp_stop, np.inf), -1, axis=1)
+    # A unit that may run for a single snapshot would be cut by both terms at once.
+    apart = (units.min_up > 1) & (f.shape[1] > 1) | (after_start == 0)
+    before_stop = np.where(apart, (high - stops_next).clip(0), 0.0)
+    if (tight := (after_start > 0) | (before_stop > 0)).any():
+        cut = start * f(after_start) + f.shifted(stop, -1, cyclic) * f(before_stop)
+        f.require(f"{c}-com-p-upper-ramp", p - on * f(high) + cut <= 0, tight)

@@ -1,0 +1,156 @@
+"""N-1 security: how far generators reach after an outage, and one exact block per outage.
+
+q is a generator's injection (sign x p) in MW.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from linopy import LinearExpression
+
+from pypsa_tcsuc.inputs.case import Generators
+from pypsa_tcsuc.inputs.switches import Outages
+from pypsa_tcsuc.model.commitment import Running
+from pypsa_tcsuc.model.flow import Switchable, add_connectivity, add_ohm, switching_limits
+from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.switching import open_branches
+
+OUTPUT, LOWEST, HIGHEST = "Generator-injection", "Generator-lowest", "Generator-highest"
+SURPLUS, CURTAILED = "Outage-surplus", "Outage-curtailed"
+CORRECTIVE, OUTAGE_BALANCE = "Outage-Branch-open", "Outage-Bus-nodal_balance"
+#: Stands in for an unlimited range, which an expression cannot hold.
+_UNLIMITED = 1e7
+
+
+class Reach(NamedTuple):
+    """Each generator's injection, and the range it can reach after an outage."""
+
+    output: LinearExpression
+    lowest: LinearExpression
+    highest: LinearExpression
+
+
+def injection_limits(units: Generators) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """q_min, q_max and the most that q can move after an outage, each (S, T, N)."""
+    ends = [(p * units.sign).clip(-_UNLIMITED, _UNLIMITED) for p in (units.p_min, units.p_max)]
+    step = (units.redispatch_max * np.abs(units.sign)).clip(max=2 * _UNLIMITED)
+    return np.minimum(*ends), np.maximum(*ends), step
+
+
+def add_reach(frame: Frame, outages: Outages, running: Running) -> Reach:
+    """lowest >= max(q - ramp_10 u, q_min u)  and  highest <= min(q + ramp_10 u, q_max u).
+
+    All outages share this range, so one row over it stands for a whole redispatch. Only a unit
+    whose `ramp_10` can bind needs variables for it.
+    """
+    units, on = frame.problem.case.generators, running.on
+    f = frame.each(units.names)
+    output = running.p * f(units.sign)
+    reach = Reach(output, output, output)
+    if outages.redispatch:
+        low, high, step = injection_limits(units)
+        slow = step < high - low
+        lowest, highest = (f.variable(f"{n}_reach", -np.inf, where=slow) for n in (LOWEST, HIGHEST))
+        move = on * f(np.where(slow, step, 0.0))
+        f.require(f"{LOWEST}-ramp", lowest - output + move >= 0, slow)
+        f.require(f"{LOWEST}-limit", lowest - on * f(low) >= 0, slow)
+        f.require(f"{HIGHEST}-ramp", highest - output - move <= 0, slow)
+        f.require(f"{HIGHEST}-limit", highest - on * f(high) <= 0, slow)
+        reach = Reach(output, lowest + on * f(low * ~slow), highest + on * f(high * ~slow))
+    for name, expression in zip((OUTPUT, LOWEST, HIGHEST), reach, strict=True):
+        f.expose(name, expression)
+    if outages.penalty > 0:
+        _add_penalty(frame, outages, reach)
+    return reach
+
+
+def _add_penalty(frame: Frame, outages: Outages, reach: Reach) -> None:
+    """Curtailment after the loss of a branch is `surplus`, which no grid could avoid, plus `curtailed`:
+
+        surplus >= available renewables - (sum of all q - sum of the others' lowest)
+
+    After the loss of a generator it is `curtailed` alone. Each MWh costs penalty x weight.
+    """
+    case = frame.problem.case
+    f, each = frame.each(case.generators.names), frame.each(outages.labels)
+    price = outages.penalty * case.cost_hours[:, None] * outages.weights
+    surplus = frame.variable(SURPLUS)
+    room = (reach.output - reach.lowest * f(~case.renewable * 1.0)).sum("name")
+    frame.require(f"{SURPLUS}-lower", surplus + room >= frame(case.renewable_availability))
+    frame.charge("penalty", price[:, : len(outages.branches)].sum(axis=1), surplus)
+    each.charge("penalty", price, each.variable(CURTAILED))
+
+
+def add_outage_blocks(frame: Frame, outages: Outages, reach: Reach, flow: LinearExpression) -> None:
+    """For each outage a dispatch qc and flows fc, in MW. All but generators stay as they were:
+
+    lowest <= qc <= highest, and qc = 0 for the lost generator
+    fc out - fc in - (f out - f in) = sum of (qc - q) at each bus
+    |fc| <= emergency rating, and Ohm's law, except on the lost branch, where fc = 0
+    surplus + curtailed >= available renewables - their qc
+    """
+    case, grid = frame.problem.case, frame.problem.grid
+    block = frame.each(outages.labels)
+    units, buses, branches = map(
+        block.each, (case.generators.names, case.buses, case.branches.labels)
+    )
+    count = len(outages.branches)
+    in_service = np.ones((len(outages.labels), grid.branches), dtype=bool)
+    in_service[np.arange(count), outages.branches] = False
+    intact = np.ones(units.shape[2:], dtype=bool)
+    intact[count + np.arange(len(outages.generators)), outages.generators] = False
+
+    emergency = case.branches.emergency[:, :, None]
+    after = branches.variable("Outage-Branch-s", -emergency, emergency, where=in_service)
+    imbalance = buses.mapped(grid.incidence, after - flow)
+    output = reach.output + units.constant(0.0)
+    if outages.redispatch:
+        output = units.variable("Outage-Generator-p", -np.inf, where=intact)
+        units.require("Outage-Generator-p-lower", output - reach.lowest >= 0, intact)
+        units.require("Outage-Generator-p-upper", output - reach.highest <= 0, intact)
+        moved = buses.mapped(case.at_buses(case.generators.bus), output - reach.output)
+        imbalance = imbalance - moved
+    buses.require(OUTAGE_BALANCE, imbalance == 0)
+    if outages.penalty > 0:
+        surplus = frame[SURPLUS] * block(np.arange(len(outages.labels)) < count)
+        taken = (output * units(case.renewable * 1.0)).sum("name")
+        offered = units(
+            case.generators.p_max[:, :, None] * (case.renewable & intact) * case.generators.sign
+        )
+        block.require(
+            f"{CURTAILED}-lower", surplus + block[CURTAILED] + taken >= offered.sum("name")
+        )
+
+    switchable = _add_corrective(frame, outages, in_service)
+    add_ohm(block, "Outage-", after, case.branches.shift[:, :, None], switchable, in_service)
+    if switchable is not None and (frame.problem.switches is not None or outages.corrective > 1):
+        add_connectivity(block, "Outage-", switchable, in_service)
+
+
+def _add_corrective(frame: Frame, outages: Outages, in_service: np.ndarray) -> Switchable | None:
+    """sum of oc <= corrective for each outage,  and  o + oc <= 1."""
+    problem, grid, switches = frame.problem, frame.problem.grid, frame.problem.switches
+    if switches is None and not outages.corrective:
+        return None
+    block = frame.each(outages.labels)
+    f = block.each(problem.case.branches.labels)
+    lost = [outages.lost(c)[0] for c in range(len(outages.labels))]
+    able = np.array([outages.candidates & ~grid.bridges(k) for k in lost]) & in_service
+    able &= outages.corrective > 0
+    is_open, where, budget = (
+        f.variable(CORRECTIVE, where=able, integer=True),
+        able,
+        outages.corrective,
+    )
+    block.require(f"{CORRECTIVE}-budget", is_open.sum("branch") <= budget, able.any(axis=1))
+    if switches is not None:
+        is_open = is_open + open_branches(frame)
+        f.require(f"{CORRECTIVE}-once", is_open <= 1, able & switches.candidates)
+        where, budget = able | switches.candidates, budget + switches.budget
+    emergency = problem.case.branches.emergency
+    limits = [
+        switching_limits(problem, emergency, mask, budget, *k)
+        for mask, k in zip(where, lost, strict=True)
+    ]
+    ratings, angles = zip(*limits, strict=True)
+    return Switchable(is_open, where, np.stack(ratings, axis=2), np.stack(angles))

@@ -1,0 +1,147 @@
+"""The DC power flow: nodal balance, Ohm's law, and what an open branch does to it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from linopy import LinearExpression
+
+from pypsa_tcsuc.errors import InputError, listing
+from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.stock import BALANCE
+from pypsa_tcsuc.physics.big_m import angle_limits, flow_caps
+
+INJECTION = "Bus-injection"
+ANGLE = "Bus-angle"
+OHM = "Branch-ohm"
+
+
+class Switchable(NamedTuple):
+    """Branches that may be open. The arrays broadcast to the frame of the flows."""
+
+    is_open: LinearExpression
+    where: np.ndarray
+    rating: np.ndarray  # finite, MW
+    angle: np.ndarray  # most across the open branch, rad
+
+
+def branch_labels(frame: Frame, attribute: str) -> np.ndarray:
+    """Labels of `Line-<attribute>` and `Transformer-<attribute>` side by side, by branch."""
+    branches = frame.problem.case.branches
+    kinds = [(c, branches.names[branches.component == c]) for c in BRANCH_COMPONENTS]
+    return np.concatenate([frame.each(i).labels(f"{c}-{attribute}") for c, i in kinds], axis=-1)
+
+
+def add_balance(frame: Frame, supply: LinearExpression) -> LinearExpression:
+    """Flows within their ratings, and at each bus, in MW:
+
+    supply + shed - load = flows out - flows in,      0 <= shed <= load
+    """
+    problem, case = frame.problem, frame.problem.case
+    branches, buses = case.branches, frame.each(case.buses)
+    for component in BRANCH_COMPONENTS:
+        own = branches.component == component
+        rating = branches.rating[..., own]
+        frame.each(branches.names[own]).variable(f"{component}-s", -rating, rating)
+    flow = frame.each(branches.labels).terms(1.0, branch_labels(frame, "s")[..., None])
+    injection = supply - buses(case.load)
+    if problem.voll is not None:
+        shed = buses.variable("Bus-shed", upper=case.sheddable, where=case.sheddable > 0)
+        buses.charge("shedding", case.cost_hours[:, None] * problem.voll, shed)
+        injection = injection + shed
+    buses.expose(INJECTION, injection)
+    buses.require(BALANCE, injection - buses.mapped(problem.grid.incidence, flow) == 0)
+    return flow
+
+
+def add_ohm(
+    frame: Frame,
+    prefix: str,
+    flow: LinearExpression,
+    shift: np.ndarray,
+    switchable: Switchable | None = None,
+    in_service: Any = True,
+) -> None:
+    """Ohm's law, in MW, with o = 1 for an open branch and M the most it can be off by then:
+
+        |flow - susceptance (angle0 - angle1 - shift)| <= M o,      |flow| <= rating (1 - o)
+
+    The variable holds the angle in rad times the grid's median susceptance.
+    """
+    case, grid = frame.problem.case, frame.problem.grid
+    if not grid.branches:
+        return
+    reach = np.full(grid.buses, np.inf)
+    reach[grid.references] = 0.0
+    angle = frame.each(case.buses).variable(prefix + ANGLE, -reach, reach)
+    f = frame.each(case.branches.labels)
+    error = flow - f.mapped(grid.ohm / grid.angle_scale, angle) + f(grid.susceptance * shift)
+    if switchable is None:
+        f.require(prefix + OHM, error == 0, in_service)
+        return
+    is_open, where = switchable.is_open, switchable.where & in_service
+    big_m = np.where(where, np.abs(grid.susceptance) * (switchable.angle + np.abs(shift)), 0.0)
+    rating = f(np.where(where, switchable.rating, 0.0))
+    slack, lost_rating = is_open * f(big_m), is_open * rating
+    f.require(prefix + OHM, error == 0, ~where & in_service)
+    f.require(f"{prefix}{OHM}-upper", error - slack <= 0, where)
+    f.require(f"{prefix}{OHM}-lower", error + slack >= 0, where)
+    f.require(f"{prefix}Branch-open-s-upper", flow + lost_rating <= rating, where)
+    f.require(f"{prefix}Branch-open-s-lower", flow - lost_rating >= -rating, where)
+
+
+def add_connectivity(
+    frame: Frame, prefix: str, switchable: Switchable, in_service: Any = True
+) -> None:
+    """Each island's reference bus sends one unit to every other bus, over closed branches:
+
+    units in - units out = 1 at the other buses,      |units| <= (buses - 1) (1 - o)
+    """
+    case, grid = frame.problem.case, frame.problem.grid
+    f, buses, most = frame.each(case.branches.labels), frame.each(case.buses), grid.buses - 1.0
+    units = f.variable(f"{prefix}Branch-connection", -most, most, where=in_service)
+    others = ~np.isin(np.arange(grid.buses), grid.references)
+    arriving = buses.mapped(sp.csr_array(-grid.incidence), units)
+    buses.require(f"{prefix}Bus-connection", arriving == 1, others)
+    where, barred = switchable.where & in_service, switchable.is_open * most
+    f.require(f"{prefix}Branch-connection-upper", units + barred <= most, where)
+    f.require(f"{prefix}Branch-connection-lower", units - barred >= -most, where)
+
+
+def switching_limits(
+    problem: Problem, rating: np.ndarray, candidates: np.ndarray, budget: int, lost: int = -1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Finite ratings, and the most angle across each open candidate, valid in every snapshot."""
+    grid, branches = problem.grid, problem.case.branches
+    shift = np.abs(branches.shift).max(axis=(0, 1))
+    removable = candidates | (np.arange(grid.branches) == lost)
+    highest = rating.max(axis=(0, 1))
+    caps = flow_caps(grid, highest, shift, _most_transfer(problem), removable, budget + (lost >= 0))
+    if np.isinf(caps).any():
+        raise InputError(
+            f"{listing(branches.labels[np.isinf(caps)])} has no rating, and no limit on its flow "
+            "follows from the data, which the exact switching model needs. Give the branches with "
+            "a negative reactance a finite s_nom, or use method='search'."
+        )
+    length = caps / np.abs(grid.susceptance) + shift
+    return np.minimum(rating, caps), angle_limits(grid, length, candidates, budget, lost)
+
+
+def _most_transfer(problem: Problem) -> float:
+    """The most MW that can enter the grid at once: no more than can be fed in, or taken out."""
+    case = problem.case
+    units, links, storage, stores = case.generators, case.links, case.storage_units, case.stores
+    ranges = [
+        (units.sign, units.p_min, units.p_max),
+        (storage.sign, -storage.charge_max, storage.dispatch_max),
+        (stores.sign, stores.dispatch_min, stores.dispatch_max),
+        (-1.0, case.load - case.sheddable, case.load),
+        *((factor, links.p_min, links.p_max) for _, factor in links.ports),
+    ]
+    with np.errstate(invalid="ignore"):
+        ends = [(factor * low, factor * high) for factor, low, high in ranges]
+    supply = sum(np.fmax(np.fmax(*pair), 0).sum(axis=2) for pair in ends)
+    demand = sum(np.fmax(-np.fmin(*pair), 0).sum(axis=2) for pair in ends)
+    return float(np.minimum(supply, demand).max())

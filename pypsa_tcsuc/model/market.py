@@ -1,0 +1,93 @@
+"""The two-settlement market: one day-ahead schedule, and deployment in each scenario."""
+
+import numpy as np
+from linopy import LinearExpression
+
+from pypsa_tcsuc.inputs.case import Units
+from pypsa_tcsuc.inputs.market import Market
+from pypsa_tcsuc.model.commitment import Running
+from pypsa_tcsuc.model.flow import add_ohm
+from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.switching import switchable
+
+DAY_AHEAD = "DayAhead-"
+
+
+def add_market(frame: Frame, market: Market, running: Running) -> None:
+    """With d the day-ahead schedule and al = 0 once the unit has failed, in MW:
+
+        p = al d + up - down,      up <= al up_max,      down <= al down_max
+        p_min u <= d - down  and  d + up <= p_max u   for a slow unit that has not failed
+
+    The schedule is paid at marginal cost, failed or not, and deployment at its own prices. As the
+    energy cost is charged on p, this block adds price x (d - p) to it.
+    """
+    units, hours = frame.problem.case.generators, frame.problem.case.cost_hours[:, None]
+    _add_schedule(frame.first_stage(), market)
+    f = frame.each(units.names)
+    scheduled = f[f"{DAY_AHEAD}Generator-p"]
+    up = f.variable("Generator-up", upper=market.up_max, where=market.deployed)
+    down = f.variable("Generator-down", upper=market.down_max, where=market.deployed)
+    rows = running.p - scheduled * f(units.available * 1.0) - up + down == 0
+    f.require("Generator-deployment", rows, market.deployed)
+    # Up and down never pay together, so limits on d and on p give those on their sum.
+    slow = units.committable & ~units.fast
+    low, high = (f(np.where(slow, limit, 0.0)) for limit in _range(units))
+    once = slow & f.once_if(True)
+    f.require(f"{DAY_AHEAD}Generator-com-p-lower", scheduled - running.on * low >= 0, once)
+    f.require(f"{DAY_AHEAD}Generator-com-p-upper", scheduled - running.on * high <= 0, once)
+    f.charge("energy", hours * market.price, scheduled - running.p)
+    f.charge("balancing_up", hours * market.up_price, up)
+    f.charge("balancing_down", -hours * market.down_price, down)
+
+
+def _range(units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """The widest limits of any scenario in which the unit has not failed, (T, N)."""
+    low = np.where(units.available, units.p_min, np.inf).min(axis=0)
+    return np.where(np.isposinf(low), 0.0, low), units.p_max.max(axis=0)
+
+
+def _add_schedule(frame: Frame, market: Market) -> None:
+    """A DC flow that serves the expected load, on the first-stage topology or the closed grid.
+
+    Variable generators may be scheduled up to their capacity. Links and storage take any position
+    within their power limits: their schedules carry no price and bind nothing in real time.
+    """
+    problem, case = frame.problem, frame.problem.case
+    units, links, storage, stores = case.generators, case.links, case.storage_units, case.stores
+    buses = frame.each(case.buses)
+
+    def schedule(
+        component: str, names: object, low: np.ndarray, high: np.ndarray
+    ) -> LinearExpression:
+        return frame.each(names).variable(f"{DAY_AHEAD}{component}-p", low, high)
+
+    low, high = _range(units)
+    low = np.where(units.committable | units.variable, low.clip(max=0), low)
+    high = np.where(market.deployed, high, np.maximum(high, units.p_nom.max(axis=0)))
+    sources = [
+        (units, low, high),
+        (storage, -storage.charge_max.max(axis=0), storage.dispatch_max.max(axis=0)),
+        (stores, stores.dispatch_min.min(axis=0), stores.dispatch_max.max(axis=0)),
+    ]
+    injection = buses.constant(-np.tensordot(case.probability, case.load, 1))
+    for assets, low, high in sources:
+        if len(assets.names):
+            p = schedule(assets.component, assets.names, low, high)
+            injection = injection + buses.mapped(case.at_buses(assets.bus, assets.sign), p)
+    if len(links.names):
+        low, high = _range(links)
+        p = schedule("Link", links.names, np.where(links.committable, low.clip(max=0), low), high)
+        for bus, factor in links.ports:
+            mean = frame.each(links.names)(np.tensordot(case.probability, factor, 1))
+            injection = injection + buses.mapped(case.at_buses(bus), p * mean)
+
+    rating = case.branches.rating.max(axis=0, keepdims=True)
+    flow = frame.each(case.branches.labels).variable(f"{DAY_AHEAD}Branch-s", -rating, rating)
+    rows = injection - buses.mapped(problem.grid.incidence, flow) == 0
+    buses.require(f"{DAY_AHEAD}Bus-nodal_balance", rows)
+    switches = problem.switches
+    follows = switches is not None and switches.rules.stage == "first"
+    topology = switchable(frame, switches, rating) if switches is not None and follows else None
+    shift = np.tensordot(case.probability, case.branches.shift, 1)
+    add_ohm(frame, DAY_AHEAD, flow, shift, topology)

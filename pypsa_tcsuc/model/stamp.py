@@ -1,0 +1,48 @@
+"""What a model remembers of how it was made, so that it can be solved later."""
+
+import json
+import zlib
+from typing import NamedTuple
+
+import linopy
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.options import Options
+from pypsa_tcsuc.results.dataset import active_names
+
+_PARAMETER = "tcsuc"
+
+
+class Stamp(NamedTuple):
+    """The options, and the names that the package itself gave."""
+
+    options: Options
+    variables: list[str]
+    constraints: list[str]
+    assets: int
+
+
+def asset_digest(problem: Problem) -> int:
+    """A checksum of the names of a problem's scenarios and active assets."""
+    names = (problem.case.scenarios, *active_names(problem.case).values())
+    return zlib.crc32(json.dumps([list(map(str, index)) for index in names]).encode())
+
+
+def stamp(model: linopy.Model, problem: Problem) -> None:
+    """Record the model as it stands before any hook or edit."""
+    record = [
+        problem.options.to_json(),
+        list(model.variables),
+        list(model.constraints),
+        asset_digest(problem),
+    ]
+    model.parameters = model.parameters.assign({_PARAMETER: json.dumps(record)})
+
+
+def read_stamp(model: object) -> Stamp:
+    """The record of a model made by this package."""
+    if not isinstance(model, linopy.Model) or _PARAMETER not in model.parameters:
+        raise InputError("solve_model needs a model made by tc.create_model.")
+    options, *rest = json.loads(model.parameters[_PARAMETER].item())
+    return Stamp(Options.from_json(options), *rest)

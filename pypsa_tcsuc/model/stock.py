@@ -1,0 +1,73 @@
+"""The part that PyPSA builds: dispatch, storage, links, energy limits and bus injections."""
+
+import numpy as np
+import pypsa
+from linopy import LinearExpression
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.case import Units
+from pypsa_tcsuc.inputs.networks import (
+    copy_network,
+    drop_assets,
+    quiet_pypsa,
+    set_series,
+    set_static,
+)
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.model.frame import Frame
+
+BALANCE = "Bus-nodal_balance"
+_RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+
+
+def stock_model(problem: Problem) -> tuple[Frame, LinearExpression]:
+    """PyPSA's model without grid, loads, commitment and costs; and what assets inject by bus."""
+    case = problem.case
+    kinds = (case.generators, case.links, case.storage_units, case.stores)
+    if not any(len(assets.names) for assets in kinds):
+        raise InputError("The network has nothing to dispatch. Add an active generator.")
+    n = copy_network(problem.network)
+    for component in ("Line", "Transformer", "Load", "ShuntImpedance"):
+        drop_assets(n, component)
+    for assets in kinds:
+        c = n.c[assets.component]
+        drop_assets(n, c.name, c.static.index.unique(-1).difference(assets.names))
+        for attribute in (*_RAMPS, "marginal_cost", "marginal_cost_quadratic"):
+            if attribute in c.dynamic:
+                c.dynamic[attribute] = c.dynamic[attribute].iloc[:, :0]
+        for attribute, table in getattr(c, "piecewise", {}).items():
+            c.piecewise[attribute] = table.iloc[:, :0]
+        # PyPSA insists on some cost; the objective is replaced later.
+        c.static[["marginal_cost", "marginal_cost_quadratic"]] = 1.0, 0.0
+        if isinstance(assets, Units) and len(assets.names):
+            _release(n, assets)
+    with quiet_pypsa():
+        model = n.optimize.create_model(
+            consistency_check=False, include_objective_constant=False, meshed_thresholds=[]
+        )
+    axes = (case.scenarios.rename("scenario"), case.snapshots.rename("snapshot"))
+    frame = Frame(problem, model, axes, case.stochastic)
+    buses = frame.each(case.buses)
+    balance = model.constraints[BALANCE].data.reindex(name=case.buses)
+    order = [dim for dim in buses.dims if dim in balance.dims]
+    coefficients, labels = (
+        balance[k].transpose(*order, ...).to_numpy() for k in ("coeffs", "vars")
+    )
+    model.remove_constraints(BALANCE)
+    return frame, buses.terms(coefficients, labels)
+
+
+def _release(n: pypsa.Network, units: Units) -> None:
+    """Let committable units run from zero, without ramps; the commitment block adds both."""
+    size = np.where(np.isfinite(units.p_nom) & (units.p_nom > 0), units.p_nom, 1.0)
+    settings = {"committable": False, "p_nom": size} | dict.fromkeys(_RAMPS, np.nan)
+    set_static(n, units.component, units.names, settings)
+    low = np.where(units.committable, units.p_min.clip(max=0), units.p_min)
+    high = np.where(units.committable, units.p_max.clip(min=0), units.p_max)
+    series = {
+        "p_min_pu": low / size[:, None],
+        "p_max_pu": high / size[:, None],
+        "p_set": units.p_set,
+    }
+    for attribute, values in series.items():
+        set_series(n, units.component, attribute, units.names, values)

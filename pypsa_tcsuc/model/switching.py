@@ -1,0 +1,44 @@
+"""Which branches are open before any outage, and the operators' rules for that."""
+
+import numpy as np
+from linopy import LinearExpression
+
+from pypsa_tcsuc.inputs.switches import Switches
+from pypsa_tcsuc.model.commitment import History, add_transitions
+from pypsa_tcsuc.model.flow import Switchable, switching_limits
+from pypsa_tcsuc.model.frame import Frame
+
+OPEN, OPENING, CLOSING = "Branch-open", "Branch-opening", "Branch-closing"
+
+
+def add_switching(frame: Frame, switches: Switches) -> None:
+    """sum of o <= max_open in each scenario and snapshot, with o = 1 for an open branch.
+
+    Openings and closings follow the rows of a unit's starts and stops, with `min_snapshots`
+    as both minimum times, and each costs `cost`.
+    """
+    rules, own = switches.rules, switches.candidates
+    f, shared = frame.each(frame.problem.case.branches.labels[own]), rules.stage == "first"
+    is_open = f.variable(OPEN, integer=True)
+    if switches.budget < own.sum():
+        rows = is_open.sum("branch") <= switches.budget
+        frame.require(f"{OPEN}-budget", rows, frame.once_if(shared))
+    names = (OPEN, OPENING, CLOSING)
+    history = History(switches.open_before[:, own], switches.locked[:, own])
+    if rules.cost > 0 or rules.min_snapshots > 1 or history.owed.any():
+        add_transitions(f, names, OPEN, rules.min_snapshots, rules.min_snapshots, history, shared)
+        f.charge("switching", rules.cost, f[OPENING] + f[CLOSING])
+    if shared:
+        for name in names:
+            f.share(name)
+
+
+def open_branches(frame: Frame) -> LinearExpression:
+    """1 for an open branch, over all branches."""
+    return frame.each(frame.problem.case.branches.labels)[OPEN]
+
+
+def switchable(frame: Frame, switches: Switches, rating: np.ndarray) -> Switchable:
+    """The candidates as Ohm's law sees them."""
+    limits = switching_limits(frame.problem, rating, switches.candidates, switches.budget)
+    return Switchable(open_branches(frame), switches.candidates, *limits)

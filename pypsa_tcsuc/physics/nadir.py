@@ -1,0 +1,114 @@
+"""Linear stand-ins for the nadir limit  stiffness(M, D, R, F) >= needed."""
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from pypsa_tcsuc.physics.frequency import reduced, stiffness
+
+#: Fleets up to this size are enumerated; larger ones are sampled.
+MOST_ENUMERATED = 20
+_SAMPLES = 20_000
+_PLANES = 4
+_GRID_STEPS = 100
+#: Covers what the grid of directions misses between its points.
+_LIFT_MARGIN = 1e-3
+
+
+def gradient(point: np.ndarray) -> np.ndarray:
+    """The slope of the stiffness at (m, a, b), scaled so that slope . point is the stiffness."""
+    step = 1e-5 * point.sum() * np.eye(3)
+    below = np.maximum(point - step, 0.0)
+    slope = (stiffness(point + step) - stiffness(below)) / np.diag(point + step - below)
+    slope = slope.clip(1e-9)
+    return slope * (stiffness(point) / (slope @ point) or 1.0)
+
+
+class Directions:
+    """A grid over the directions that sums of the given (m, a, b) vectors can take."""
+
+    def __init__(self, vectors: np.ndarray) -> None:
+        vectors = vectors[vectors.sum(axis=1) > 0]
+        corners = np.unique((vectors / vectors.sum(axis=1, keepdims=True)).round(12), axis=0)
+        try:
+            corners = corners[ConvexHull(corners[:, :2]).vertices]
+        except (QhullError, ValueError):
+            corners = corners[[0, -1, -1]]  # they lie on one line, and are sorted along it
+        i, j = np.tril_indices(_GRID_STEPS + 1)
+        mixes = np.stack([_GRID_STEPS - i, i - j, j], axis=1) / _GRID_STEPS
+        fan = [mixes @ corners[[0, k, k + 1]] for k in range(1, len(corners) - 1)]
+        self.points = np.concatenate(fan)
+        self.stiffness = stiffness(self.points)
+
+    def lift(self, slope: np.ndarray) -> float:
+        """The factor that raises a tangent above the stiffness in every direction."""
+        return float((self.stiffness / (self.points @ slope)).max()) + _LIFT_MARGIN
+
+
+def _patterns(
+    units: np.ndarray, base: np.ndarray, turbine_time: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Totals of the on/off patterns of the units, all-on among them, and their stiffness."""
+    units = units[units.any(axis=1)]
+    if len(units) <= MOST_ENUMERATED:
+        totals = base[None]
+        for unit in units:
+            totals = np.concatenate([totals, totals + unit])
+    else:
+        on = rng.random((_SAMPLES, len(units))) < rng.random((_SAMPLES, 1))
+        totals = base + np.vstack([on, np.ones(len(units))]) @ units
+    return totals, stiffness(reduced(totals, turbine_time))
+
+
+def fit_planes(
+    units: np.ndarray,
+    base: np.ndarray,
+    needed: float,
+    turbine_time: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows weights . totals >= level, from the highest of four planes fitted to the nadir.
+
+    The fit alternates between giving each pattern to its highest plane and refitting the planes,
+    from ten starts, on the patterns nearest the limit. It is then raised by its worst shortfall.
+    """
+    totals, stiff = _patterns(units, base, turbine_time, rng)
+    nadir = needed / np.maximum(stiff, needed / 2)  # in units of the limit
+    near = np.argsort(np.abs(np.log(nadir)), kind="stable")[: max(8, min(len(nadir) // 3, 4_000))]
+    scale = np.maximum(totals.max(axis=0), 1.0)
+    points = np.column_stack([totals / scale, np.ones(len(totals))])
+    fitted, wanted = points[near], nadir[near]
+    best, least_error = np.zeros((_PLANES, 5)), np.inf
+    for _ in range(10):
+        seeds = fitted[rng.integers(len(fitted), size=_PLANES)]
+        owner = np.linalg.norm(fitted[:, None] - seeds, axis=2).argmin(axis=1)
+        for _ in range(15):
+            groups = [owner == j if (owner == j).sum() >= 5 else owner >= 0 for j in range(_PLANES)]
+            planes = np.array(
+                [np.linalg.lstsq(fitted[g], wanted[g], rcond=1e-8)[0] for g in groups]
+            )
+            owner = (fitted @ planes.T).argmax(axis=1)
+        if (error := np.square((fitted @ planes.T).max(axis=1) - wanted).sum()) < least_error:
+            best, least_error = planes, error
+    # Beyond the limit it is enough that the fit says "too deep".
+    shortfall = (np.minimum(nadir, 1 + 1e-5) - (points @ best.T).max(axis=1))[nadir > 1]
+    best[:, 4] += shortfall.max(initial=0.0)
+    return -best[:, :4] / scale * needed, (best[:, 4] - 1) * needed
+
+
+def extract_bounds(
+    units: np.ndarray,
+    base: np.ndarray,
+    needed: float,
+    turbine_time: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows totals >= those of one safe pattern, which is safe since the stiffness is monotone.
+
+    Of the 30 safe patterns nearest the limit, it is the one with the most safe patterns above it.
+    """
+    totals, stiff = _patterns(units, base, turbine_time, rng)
+    is_safe = stiff >= min(needed, stiff.max())
+    safe = totals[is_safe]
+    nearest = safe[np.argsort(stiff[is_safe], kind="stable")[:30]]
+    above = [(safe >= corner).all(axis=1).sum() for corner in nearest]
+    return np.eye(4), nearest[np.argmax(above)] * (1 - 1e-9)
