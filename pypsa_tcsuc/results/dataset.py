@@ -1,0 +1,163 @@
+"""The result's dataset: its variables, and the figures that sum it up."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_tcsuc.inputs.attributes import Attributes
+from pypsa_tcsuc.inputs.case import Case
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.options import Options
+from pypsa_tcsuc.results.risk import risk_adjusted
+
+FORMAT_VERSION = 1
+#: Every result has these types of cost; options add "switching", "penalty" and others.
+COST_TYPES = ("energy", "no_load", "start_up", "shut_down", "shedding")
+HOURS = ("scenario", "snapshot")
+#: A gap below this is the solver's own tolerance.
+_ROUNDING = 1e-7
+
+
+def active_names(case: Case) -> dict[str, pd.Index]:
+    """The active assets along each dimension of a result."""
+    return {
+        "bus": case.buses,
+        "generator": case.generators.names,
+        "link": case.links.names,
+        "storage_unit": case.storage_units.names,
+        "store": case.stores.names,
+        "branch": case.branches.labels,
+    }
+
+
+def over_assets(case: Case, dim: str, values: np.ndarray, fill: Any = 0) -> np.ndarray:
+    """Spread the last axis from the active assets to all of them."""
+    labels = case.labels[dim]
+    spread = np.full((*values.shape[:-1], len(labels)), fill, dtype=values.dtype)
+    spread[..., labels.get_indexer(active_names(case)[dim])] = values
+    return spread
+
+
+def text(values: Any) -> np.ndarray:
+    """Labels as the plain array that a netCDF file gives back."""
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def new_dataset(problem: Problem, variables: Mapping[str, Mapping[str, np.ndarray]]) -> xr.Dataset:
+    """A dataset from arrays (S, T, active assets), grouped by their third dimension.
+
+    It also describes the network well enough to be read and plotted on its own.
+    """
+    case, units, branches = problem.case, problem.case.generators, problem.case.branches
+    coords: dict[str, Any] = {dim: text(labels) for dim, labels in case.labels.items()}
+    snapshots = case.snapshots
+    coords["snapshot"] = (
+        snapshots.to_numpy() if snapshots.dtype.kind in "Mmiuf" else text(snapshots)
+    )
+    coords["scenario"], coords["hours"] = text(case.scenarios), ("snapshot", case.cost_hours)
+    buses = Attributes(problem.network, "Bus")
+    described = {
+        "generator": {
+            "carrier": text(units.carrier),
+            "committable": units.committable,
+            "fast": units.fast & units.committable,
+            "renewable": case.renewable,
+        },
+        "branch": {
+            "bus0": text(case.buses[branches.bus0]),
+            "bus1": text(case.buses[branches.bus1]),
+            "in_service": np.ones(len(branches.labels), dtype=bool),
+        },
+        "bus": {axis: buses.numbers(axis, 0.0)[0] for axis in ("x", "y")},
+    }
+    for dim, group in described.items():
+        for name, values in group.items():
+            coords[name] = dim, over_assets(case, dim, values, "" if values.dtype == object else 0)
+    inputs = {
+        "generator": {"availability": units.p_max},
+        "bus": {"load": case.load},
+        "branch": {"rating": branches.rating},
+    }
+    data = xr.Dataset(coords=coords).assign(
+        {
+            name: ((*HOURS, dim), over_assets(case, dim, values + 0))
+            for source in (variables, inputs)
+            for dim, group in source.items()
+            for name, values in group.items()
+        }
+    )
+    p = variables["generator"]["p"]
+    curtailed = (units.p_max - p)[..., case.renewable] @ units.sign[case.renewable]
+    data["curtailment"] = HOURS, curtailed.clip(0)
+    data["emissions"] = HOURS, (units.emissions * p).sum(axis=2) * case.energy_hours
+    data["probability"] = "scenario", case.probability
+    data.attrs = {"options": problem.options.to_json(), "format_version": FORMAT_VERSION}
+    return data
+
+
+def set_actions(data: xr.Dataset, actions: Sequence[tuple[Any, Any, str, str]]) -> xr.Dataset:
+    """Write the table of corrective openings: scenario, snapshot, outage and branch."""
+    table = pd.DataFrame(list(actions), columns=[*HOURS, "outage", "branch"])
+    columns = {f"action_{name}": ("action", text(table[name])) for name in table}
+    columns["action_snapshot"] = (
+        "action",
+        table["snapshot"].to_numpy().astype(data["snapshot"].dtype),
+    )
+    return data.drop_dims("action", errors="ignore").assign(columns)
+
+
+def actions_of(data: xr.Dataset) -> pd.DataFrame:
+    """The table of corrective openings."""
+    names = (*HOURS, "outage", "branch")
+    return pd.DataFrame({name: data[f"action_{name}"].to_numpy() for name in names})
+
+
+def set_totals(data: xr.Dataset, bound: float, gap: float) -> xr.Dataset:
+    """Derive the cost table and the summary figures from `snapshot_cost`."""
+    data = data.assign(cost=data["snapshot_cost"].sum("snapshot"))
+    cost, probability = data["cost"].to_pandas(), data["probability"].to_numpy()
+    own = cost.drop(columns="user", errors="ignore").sum(axis=1).to_numpy()
+    risk = Options.from_json(data.attrs["options"]).risk
+    objective = risk_adjusted(own, probability, risk) + float(
+        probability @ (cost.sum(axis=1) - own)
+    )
+    operating = cost.drop(columns="penalty", errors="ignore").sum(axis=1)
+    # A bound that is clearly too high stays, for the audit to reject.
+    bound = objective if 0 < bound - objective <= 1e-6 * abs(objective) + 1e-4 else bound
+    reached = relative_gap(objective, bound)
+    return data.assign_attrs(
+        objective=objective,
+        expected_cost=float(probability @ operating),
+        bound=float(bound),
+        gap=reached,
+        status="optimal" if reached <= gap + _ROUNDING else "feasible",
+    )
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """(objective - bound) / |objective|; inf without a plan or a bound."""
+    if not math.isfinite(objective):
+        return math.inf
+    if objective - bound <= 1e-9:
+        return 0.0
+    return (objective - bound) / abs(objective) if objective else math.inf
+
+
+def joined(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
+    """Plans for different scenarios, or different snapshots, as one. Its totals are not yet set."""
+    actions = [row for part in parts for row in actions_of(part).itertuples(index=False)]
+    parts = [
+        part.drop_dims(["action", "step"], errors="ignore").drop_vars("cost") for part in parts
+    ]
+    types = list(dict.fromkeys(kind for part in parts for kind in part["cost_type"].to_numpy()))
+    parts = [
+        part.reindex(cost_type=text(types), fill_value={"snapshot_cost": 0.0}) for part in parts
+    ]
+    data = xr.concat(
+        parts, dim, data_vars="minimal", coords="minimal", compat="override", join="exact"
+    )
+    return set_actions(data, actions)

@@ -1,0 +1,109 @@
+"""A plan written into a PyPSA network, on which statistics and plots work."""
+
+from collections import defaultdict
+
+import numpy as np
+import pypsa
+import xarray as xr
+
+from pypsa_tcsuc.inputs.attributes import Attributes, asset_names
+from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
+from pypsa_tcsuc.inputs.case import Units, along_last
+from pypsa_tcsuc.inputs.networks import copy_network, quiet_pypsa, set_series
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.results.dataset import active_names
+
+_SIZES = {
+    "Generator": "p_nom",
+    "Link": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+}
+
+
+def solved_network(problem: Problem, data: xr.Dataset) -> pypsa.Network:
+    """A copy of the problem's network with PyPSA's outputs filled.
+
+    It gains the series `shed` on buses, `closed` on branches and `reserve` on generators.
+    """
+    case, branches, n = problem.case, problem.case.branches, copy_network(problem.network)
+    active = active_names(case)
+
+    def read(name: str) -> np.ndarray:
+        dim = str(data[name].dims[-1])
+        chosen = {"scenario": case.scenarios.to_numpy(), dim: active[dim].to_numpy()}
+        return data[name].sel(chosen).to_numpy()
+
+    loads, flow, closed = Attributes(n, "Load"), read("flow"), read("closed")
+    series: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    series["Generator"] = {"p": read("p"), "reserve": read("reserve")}
+    series["Link"] = {"p": read("link_p")}
+    for port, (_, factor) in enumerate(case.links.ports):
+        series["Link"][f"p{port}"] = -factor * read("link_p")
+    series["Generator"] |= _commitment(problem, case.generators, read("status"))
+    series["Link"] |= _commitment(problem, case.links, read("link_status"))
+    series["StorageUnit"] = {
+        "p": read("storage_p"),
+        "p_dispatch": read("storage_p") + read("storage_charge"),
+        "p_store": read("storage_charge"),
+        "state_of_charge": read("storage_soc"),
+        "spill": read("storage_spill"),
+    }
+    series["Store"] = {"p": read("store_p"), "e": read("store_e")}
+    # Shedding is spread over a bus's loads, so that PyPSA's energy balance closes.
+    served = 1 - read("shed") / np.where(case.sheddable > 0, case.sheddable, 1.0)
+    demand = loads.series("p_set")
+    consumes = demand * loads.number("sign") < 0
+    series["Load"] = {
+        "p": demand * np.where(consumes, served[..., loads.buses("bus", case.buses)], 1)
+    }
+    series["Bus"] = {
+        "p": along_last(problem.grid.incidence, flow),
+        "v_ang": _angles(problem, flow, closed),
+        "marginal_price": read("price"),
+        "shed": read("shed"),
+    }
+    names = {"Bus": case.buses, "Load": loads.names} | {
+        a.component: a.names for a in (case.generators, case.links, case.storage_units, case.stores)
+    }
+    for component in BRANCH_COMPONENTS:
+        own = branches.component == component
+        names[component] = branches.names[own]
+        series[component] = {
+            "p0": flow[..., own],
+            "p1": -flow[..., own],
+            "closed": closed[..., own],
+        }
+
+    with quiet_pypsa():
+        for component, outputs in series.items():
+            c, everyone = n.c[component], asset_names(n, component)
+            for attribute in c.defaults.index[c.defaults["status"] == "Output"]:
+                if attribute in c.dynamic:
+                    c.dynamic[attribute] = c.dynamic[attribute].iloc[:, :0]
+            for attribute, values in outputs.items() if len(everyone) else ():
+                full = np.zeros((*case.shape, len(everyone)))
+                full[..., everyone.get_indexer(names[component])] = values
+                set_series(n, component, attribute, everyone, full)
+            if component in _SIZES:
+                c.static[f"{_SIZES[component]}_opt"] = c.static[_SIZES[component]]
+    n._objective, n._objective_constant = data.attrs["objective"], 0.0
+    return n
+
+
+def _commitment(problem: Problem, units: Units, status: np.ndarray) -> dict[str, np.ndarray]:
+    before = status[:, -1:] if problem.options.cyclic else units.on_before[:, None]
+    change = np.diff(status, axis=1, prepend=before)
+    return {"status": status, "start_up": change.clip(0), "shut_down": (-change).clip(0)}
+
+
+def _angles(problem: Problem, flow: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    """The voltage angles of the switched grid, in rad."""
+    grid, shift = problem.grid, problem.case.branches.shift
+    angles = np.zeros(problem.case.load.shape)
+    for hour in problem.hours:
+        opened = tuple(np.flatnonzero(closed[hour] == 0).tolist())
+        angles[hour] = grid.angles(grid.incidence @ flow[hour], shift[hour], opened)
+    return angles

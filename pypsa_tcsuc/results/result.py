@@ -1,0 +1,201 @@
+"""The result of a solve."""
+
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.files import PathLike
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.options import Options
+from pypsa_tcsuc.results import summary
+from pypsa_tcsuc.results.dataset import HOURS, actions_of
+from pypsa_tcsuc.results.frequency import frequency_trajectory
+from pypsa_tcsuc.results.network import solved_network
+from pypsa_tcsuc.results.source import problem_of
+from pypsa_tcsuc.results.storage import read_dataset, write_dataset
+
+_REQUIRED = ("objective", "expected_cost", "bound", "gap", "status", "method", "seconds", "options")
+
+
+class Result:
+    """An audited plan with its cost and a proven bound.
+
+    Attributes:
+        data: Every figure of the plan, as an `xarray.Dataset`.
+    """
+
+    def __init__(self, data: xr.Dataset, network: pypsa.Network | None = None) -> None:
+        self.data, self._network = data, network
+
+    @property
+    def objective(self) -> float:
+        """What was minimised, penalties and risk included."""
+        return self.data.attrs["objective"]
+
+    @property
+    def expected_cost(self) -> float:
+        """The expected cost, without penalties and risk."""
+        return self.data.attrs["expected_cost"]
+
+    @property
+    def bound(self) -> float:
+        """No plan has a lower objective. It is -inf if nothing is proven."""
+        return self.data.attrs["bound"]
+
+    @property
+    def gap(self) -> float:
+        """(objective - bound) / |objective|."""
+        return self.data.attrs["gap"]
+
+    @property
+    def status(self) -> str:
+        """ "optimal" if the gap that was asked for is met, else "feasible"."""
+        return self.data.attrs["status"]
+
+    @property
+    def method(self) -> str:
+        """The method that made the plan."""
+        return self.data.attrs["method"]
+
+    @property
+    def seconds(self) -> float:
+        """Wall time of the solve."""
+        return self.data.attrs["seconds"]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of `solve` that pose the same problem again."""
+        return Options.from_json(self.data.attrs["options"]).keywords()
+
+    @property
+    def saving(self) -> float:
+        """What switching saves against the best plan found without it; NaN if there is none."""
+        return summary.saving(self.data)
+
+    @property
+    def costs(self) -> pd.Series:
+        """The expected cost by type."""
+        return (self.data["cost"] * self.data["probability"]).sum("scenario").to_series()
+
+    @property
+    def opened(self) -> pd.DataFrame:
+        """The branches opened: for what share of the time, in how many snapshots and scenarios."""
+        return summary.opened_table(self.data)
+
+    @property
+    def actions(self) -> pd.DataFrame:
+        """After this outage, in this scenario and snapshot, open this branch."""
+        return actions_of(self.data)
+
+    @property
+    def binding_outages(self) -> pd.Series:
+        """The outages that raise the cost, and in how many snapshots and scenarios each does."""
+        if "outage_binds" not in self.data:
+            return pd.Series(dtype=int)
+        counts = self.data["outage_binds"].sum(HOURS).to_series()
+        return counts[counts > 0].sort_values(ascending=False, kind="stable")
+
+    @property
+    def not_secured(self) -> list[str]:
+        """The listed outages that split the grid, and so are left out."""
+        return list(self.data.indexes.get("not_secured", ()))
+
+    @property
+    def curtailment(self) -> float:
+        """Expected curtailment before any outage (BCC), in MWh."""
+        return float(summary.expected_energy(self.data, self.data["curtailment"]))
+
+    @property
+    def emissions(self) -> float:
+        """Expected emissions, in the unit of the carriers' `co2_emissions` times MWh."""
+        return float((self.data["emissions"] * self.data["probability"]).sum())
+
+    def curtailment_after_outages(self, n: Any = None) -> float:
+        """The least expected curtailment after an outage, averaged over them (PCC), in MWh."""
+        if "outage_curtailment" in self.data:
+            by_outage = self.data["outage_curtailment"].to_numpy()
+        else:
+            by_outage = self._outages(n).run(curtailing=True)
+        mean = by_outage.mean(axis=2) if by_outage.size else np.full(by_outage.shape[:2], np.nan)
+        return float(self.data["probability"].to_numpy() @ mean @ self.data["hours"].to_numpy())
+
+    def redispatch(
+        self, outage: str, scenario: str | None = None, snapshot: Any = None, n: Any = None
+    ) -> pd.Series:
+        """The least change in each generator's output, in MW, that survives an outage.
+
+        It goes with the corrective openings of `actions`. The scenario or the snapshot may be left
+        out where there is only one.
+        """
+        return self._outages(n).redispatch(outage, scenario, snapshot)
+
+    def _outages(self, n: Any) -> Any:
+        from pypsa_tcsuc.verify.outages import outage_check
+
+        return outage_check(self._problem(n), self.data)
+
+    def trajectory(
+        self,
+        scenario: str | None = None,
+        snapshot: Any = None,
+        island: str | None = None,
+        unit: str | None = None,
+        seconds: float = 30.0,
+    ) -> pd.Series:
+        """The frequency in Hz after a loss. What is not named is that of the deepest nadir."""
+        return frequency_trajectory(self.data, scenario, snapshot, island, unit, seconds)
+
+    def _problem(self, n: Any) -> Problem:
+        if n is None and self._network is None:
+            raise InputError("A result read from a file does not hold its network. Pass it as n.")
+        return problem_of(self._network if n is None else n, self.data)
+
+    def to_network(self, n: Any = None) -> pypsa.Network:
+        """A solved copy of the network. After `read_result`, pass the network as `n`."""
+        return solved_network(self._problem(n), self.data)
+
+    def to_pandapower(self, net: Any, scenario: str | None = None, snapshot: Any = None) -> Any:
+        """A copy of a pandapower net with one snapshot's dispatch and open lines."""
+        from pypsa_tcsuc.results.to_pandapower import to_pandapower
+
+        return to_pandapower(self.data, net, scenario, snapshot)
+
+    def to_netcdf(self, path: PathLike) -> None:
+        """Write the result; `read_result` reads it back."""
+        write_dataset(self.data, path)
+
+    def __repr__(self) -> str:
+        return summary.as_text(summary.summary_rows(self.data))
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left;white-space:pre-wrap">{1}</{0}>'.format
+        rows = (
+            f"<tr>{cell('th', html.escape(label))}{cell('td', html.escape(value))}</tr>"
+            for label, value in summary.summary_rows(self.data)
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+
+def read_result(path: PathLike) -> Result:
+    """Read a file written by `Result.to_netcdf` or `tcsuc solve -o`."""
+    data = read_dataset(path)
+    missing = [name for name in _REQUIRED if name not in data.attrs]
+    if missing := missing + [name for name in ("p", "cost", "closed") if name not in data]:
+        raise InputError(f"'{path}' is no whole result: it lacks '{missing[0]}'.")
+    return Result(data)
+
+
+def as_result(result: Any) -> Result:
+    """A result, from itself, its dataset or its file."""
+    if isinstance(result, xr.Dataset):
+        return Result(result)
+    if isinstance(result, str) or hasattr(result, "__fspath__"):
+        return read_result(result)
+    if not isinstance(result, Result):
+        raise InputError(f"Expected a result or the path of one, not {type(result).__name__}.")
+    return result

@@ -1,0 +1,53 @@
+"""The problem that a result answers, rebuilt from the user's network and the result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.networks import select_snapshots
+from pypsa_tcsuc.inputs.problem import Hook, Problem, prepare
+from pypsa_tcsuc.inputs.readers import read_network
+from pypsa_tcsuc.inputs.scenario_table import with_scenarios
+from pypsa_tcsuc.options import Options
+from pypsa_tcsuc.results.dataset import HOURS, text
+
+_KEYS = (*HOURS, "probability")
+
+
+def record_table(data: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
+    """Keep the scenario table of a solve in its result, so that the bare network can audit it."""
+    series = table.drop(columns=list(_KEYS)).columns
+    rows = pd.MultiIndex.from_product([data.get_index(dim) for dim in HOURS])
+    values = table.set_index(list(HOURS))[series].reindex(rows).to_numpy()
+    shape = (*(data.sizes[dim] for dim in HOURS), len(series))
+    data = data.assign_coords(series=text(series))
+    return data.assign(scenario_table=((*HOURS, "series"), values.reshape(shape)))
+
+
+def problem_of(source: Any, data: xr.Dataset, hook: Hook | None = None) -> Problem:
+    """The network at the result's snapshots, with its options and any scenario table."""
+    n = read_network(source)
+    snapshots = data.get_index("snapshot")
+    if (n.snapshots.get_indexer(snapshots) < 0).any():
+        raise InputError(
+            "The plan has snapshots that the network lacks. "
+            "Pass the network that the plan was solved for."
+        )
+    if "scenario_table" in data:
+        n = with_scenarios(select_snapshots(n, snapshots), _table(data))
+    return prepare(n, Options.from_json(data.attrs["options"]), hook, snapshots)
+
+
+def _table(data: xr.Dataset) -> pd.DataFrame:
+    values = data["scenario_table"].transpose(*HOURS, "series")
+    rows = pd.MultiIndex.from_product([data.get_index(dim) for dim in HOURS], names=HOURS)
+    table = pd.DataFrame(
+        values.to_numpy().reshape(len(rows), -1), rows, list(values["series"].to_numpy())
+    )
+    table.insert(
+        0, "probability", np.repeat(data["probability"].to_numpy(), data.sizes["snapshot"])
+    )
+    return table.reset_index()

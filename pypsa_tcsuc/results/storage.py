@@ -1,0 +1,52 @@
+"""The result file: netCDF with a format version."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.files import PathLike, atomic
+from pypsa_tcsuc.results.dataset import FORMAT_VERSION
+
+_MOST_BYTES = 16e9
+
+
+def write_dataset(data: xr.Dataset, path: PathLike) -> None:
+    """Write atomically, compressed."""
+    # Without entries, xarray cannot tell that an array of objects holds text.
+    data = data.assign({k: v.astype(str) for k, v in data.variables.items() if v.dtype == object})
+    numeric = [k for k, v in data.data_vars.items() if v.dtype.kind in "fi" and v.size > 100]
+    with atomic(path) as scratch:
+        data.to_netcdf(
+            scratch, engine="netcdf4", encoding={k: {"zlib": True, "complevel": 1} for k in numeric}
+        )
+
+
+def read_dataset(path: PathLike, kind: str = "result") -> xr.Dataset:
+    """Read a file of this package into memory."""
+    if not Path(path).is_file():
+        raise InputError(f"The {kind} file '{path}' does not exist. Check the path.")
+    try:
+        with xr.open_dataset(Path(path).resolve(), engine="netcdf4") as opened:
+            if opened.nbytes > _MOST_BYTES:
+                raise InputError(
+                    f"'{path}' would unpack to {opened.nbytes / 1e9:,.0f} GB; the limit is {_MOST_BYTES / 1e9:.0f} GB."
+                )
+            data = opened.load().drop_encoding()
+    except (OSError, RuntimeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"'{path}' is no readable netCDF file, or is damaged: {error}") from error
+    version = data.attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or data.attrs.get("kind", "result") != kind:
+        raise InputError(f"'{path}' is no {kind} file of this package. Check the path.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"'{path}' has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade pypsa_tcsuc."
+        )
+    data.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in data.attrs.items()}
+    return data.assign(
+        {k: v.astype(object) for k, v in data.variables.items() if v.dtype.kind in "UT"}
+    )

@@ -1,0 +1,144 @@
+"""A plan in a few lines, and the tables behind them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_tcsuc.errors import listing
+from pypsa_tcsuc.results.dataset import HOURS
+
+#: Less than this many MW is the solver's rounding.
+_NOISE = 1e-4
+
+
+def expected_energy(data: xr.Dataset, power: xr.DataArray) -> xr.DataArray:
+    """MW by scenario and snapshot as expected MWh."""
+    return (power * data["probability"] * data["hours"]).sum(HOURS)
+
+
+def is_open(data: xr.Dataset) -> xr.DataArray:
+    """Where the plan has opened a branch. Inactive branches do not count."""
+    return (data["closed"] == 0) & data["in_service"]
+
+
+def opened_table(data: xr.Dataset) -> pd.DataFrame:
+    """The branches that the plan opens, the most used first."""
+    opened = is_open(data)
+    table = pd.DataFrame(
+        {
+            "share": (opened * data["probability"]).sum("scenario").mean("snapshot").to_series(),
+            "snapshots": opened.any("scenario").sum("snapshot").to_series(),
+            "scenarios": opened.any("snapshot").sum("scenario").to_series(),
+        }
+    )
+    return table[table["snapshots"] > 0].sort_values("share", ascending=False, kind="stable")
+
+
+def saving(data: xr.Dataset) -> float:
+    """The objective of the best plan found without switching, less this one's; NaN if unknown."""
+    baseline = data.attrs.get("objective_without_switching", math.nan)
+    return baseline - data.attrs["objective"] if math.isfinite(baseline) else math.nan
+
+
+def shedding_note(data: xr.Dataset) -> str:
+    """Where and how much load is shed; empty if none is."""
+    shed = data["shed"].where(data["shed"] > _NOISE, 0.0)
+    if not shed.any():
+        return ""
+    by_bus = expected_energy(data, shed).to_series()
+    s, t, bus = np.unravel_index(int(shed.to_numpy().argmax()), shed.shape)
+    within = f" of scenario '{data.get_index('scenario')[s]}'" if data.sizes["scenario"] > 1 else ""
+    buses = by_bus[shed.any(HOURS).to_numpy()].sort_values(ascending=False).index
+    return (
+        f"{by_bus.sum():,.6g} MWh expected, at bus {listing(buses, most=3)}; the most is "
+        f"{float(shed.max()):,.6g} MW at bus '{data.get_index('bus')[bus]}' in snapshot "
+        f"{data.get_index('snapshot')[t]}{within}"
+    )
+
+
+def summary_rows(data: xr.Dataset) -> list[tuple[str, str]]:
+    """Label and text of each line of the summary."""
+    a = data.attrs
+    split = (data["cost"] * data["probability"]).sum("scenario").to_series()
+    rows = [
+        ("Status", f"{a['status']} ({a['method']}, {a['seconds']:.1f} s)"),
+        ("Expected cost", f"{a['expected_cost']:,.2f}"),
+        *(
+            (f"  {kind}", f"{cost:,.2f}")
+            for kind, cost in split.items()
+            if kind != "penalty" and abs(cost) > 5e-3
+        ),
+    ]
+    if "penalty" in split:
+        rows.append(("Curtailment penalty", f"{split['penalty']:,.2f}"))
+    if not math.isclose(a["objective"], a["expected_cost"]):
+        rows.append(("Objective", f"{a['objective']:,.2f}"))
+    proven = math.isfinite(a["bound"])
+    rows.append(
+        ("Lower bound", f"{a['bound']:,.2f} (gap {a['gap']:.2%})" if proven else "none proven")
+    )
+    rows += _switching_rows(data)
+    rows.append(("Load shed", shedding_note(data) or "none"))
+    if (curtailed := float(expected_energy(data, data["curtailment"]))) > _NOISE:
+        rows.append(("Curtailment", f"{curtailed:,.1f} MWh expected"))
+    if emitted := float((data["emissions"] * data["probability"]).sum()):
+        rows.append(("Emissions", f"{emitted:,.1f} t expected"))
+    return rows + _security_rows(data) + _frequency_rows(data)
+
+
+def _switching_rows(data: xr.Dataset) -> list[tuple[str, str]]:
+    rows, opened = [], opened_table(data)
+    if "objective_without_switching" in data.attrs:
+        baseline, gained = data.attrs["objective_without_switching"], saving(data)
+        note = "no plan was found without it"
+        if not math.isnan(gained):
+            note = f"{gained:,.2f} ({gained / (abs(baseline) or 1):.2%} of {baseline:,.2f})"
+        rows.append(("Saving from switching", note))
+    if rows or len(opened):
+        often = ", ".join(f"{label} ({share:.0%})" for label, share in opened["share"][:5].items())
+        more = f" and {len(opened) - 5} more" if len(opened) > 5 else ""
+        rows.append(("Lines opened", f"{often}{more}, by share of the time" if often else "none"))
+    return rows
+
+
+def _security_rows(data: xr.Dataset) -> list[tuple[str, str]]:
+    if "outage_binds" not in data:
+        return []
+    binding = (
+        data["outage_binds"].sum(HOURS).to_series().sort_values(ascending=False, kind="stable")
+    )
+    rows = [
+        (
+            "Outages secured",
+            f"{data.sizes['outage']}, with {data.sizes['action']} corrective openings",
+        ),
+        ("Binding outages", listing(binding.index[binding > 0]) or "none"),
+    ]
+    if data.sizes["not_secured"]:
+        rows.append(
+            ("Not secured", f"{listing(data.get_index('not_secured'))} (would split the grid)")
+        )
+    if "outage_curtailment" in data:
+        mean = float(expected_energy(data, data["outage_curtailment"].mean("outage")))
+        rows.append(("Curtailment after outages", f"{mean:,.1f} MWh expected, mean over outages"))
+    return rows
+
+
+def _frequency_rows(data: xr.Dataset) -> list[tuple[str, str]]:
+    if "nadir" not in data:
+        return []
+    worst = {name: float(data[name].max()) for name in ("rocof", "nadir", "steady_state")}
+    figures = "RoCoF {rocof:.3f} Hz/s, nadir {nadir:.3f} Hz, steady state {steady_state:.3f} Hz"
+    return [
+        ("Islands secured", f"those of bus {listing(data.get_index('island'))}"),
+        ("Worst frequency", figures.format(**worst)),
+    ]
+
+
+def as_text(rows: list[tuple[str, str]]) -> str:
+    """Rows in two aligned columns. Control characters in names cannot reach the terminal."""
+    width = max(len(label) for label, _ in rows) + 2
+    lines = (f"{label:<{width}}{value}" for label, value in rows)
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)

@@ -1,0 +1,111 @@
+"""Balance, flows, and the rules of switching."""
+
+import numpy as np
+
+from pypsa_tcsuc.inputs.case import Case, along_last
+from pypsa_tcsuc.verify.power_flow import PowerFlow, by_topology
+from pypsa_tcsuc.verify.schedule import Schedule
+from pypsa_tcsuc.verify.units import too_short
+
+
+def supply(
+    plan: Schedule, prefix: str = "", efficiency: list[np.ndarray] | None = None
+) -> np.ndarray:
+    """What generators, storage and links inject at each bus, (S, T, buses)."""
+    case = plan.case
+    sources = {"p": case.generators, "storage_p": case.storage_units, "store_p": case.stores}
+    total = np.zeros(case.load.shape)
+    for name, assets in sources.items():
+        total += along_last(case.at_buses(assets.bus, assets.sign), plan[prefix + name])
+    for k, (bus, factor) in enumerate(case.links.ports):
+        factor = factor if efficiency is None else efficiency[k]
+        total += along_last(case.at_buses(bus), factor * plan[f"{prefix}link_p"])
+    return total
+
+
+def injections(plan: Schedule) -> np.ndarray:
+    """What each bus sends into the grid, (S, T, buses)."""
+    return supply(plan) + plan["shed"] - plan.case.load
+
+
+def island_count(case: Case) -> int:
+    """The number of islands with every branch closed."""
+    return PowerFlow(case, np.ones(len(case.branches.labels), dtype=bool)).islands
+
+
+def check_grid(plan: Schedule) -> None:
+    """Shedding, the power flow, and the switching."""
+    case, shed, closed = plan.case, plan["shed"], plan["closed"]
+    most = case.sheddable if plan.problem.voll is not None else 0.0
+    plan.check(
+        "shedding", "Bus", case.buses, np.maximum(-shed, shed - most), "sheds {} MW it may not"
+    )
+    labels = case.branches.labels
+    plan.check(
+        "switching", "Branch", labels, np.abs(closed - (closed > 0.5)), "is neither open nor closed"
+    )
+    check_flows(plan, "", injections(plan), closed > 0.5, case.branches.shift, case.branches.rating)
+    _check_switching(plan, closed <= 0.5)
+
+
+def check_flows(
+    plan: Schedule,
+    prefix: str,
+    injection: np.ndarray,
+    closed: np.ndarray,
+    shift: np.ndarray,
+    rating: np.ndarray,
+) -> None:
+    """The grid is whole and balanced, and its flows are within limits and as reported."""
+    case, stage = plan.case, prefix.replace("_", " ")
+    flows, imbalance = np.zeros(closed.shape), np.zeros(injection.shape)
+    split, whole = np.zeros(case.shape), island_count(case)
+    for state, hours in by_topology(closed):
+        grid = PowerFlow(case, state)
+        split[hours] = grid.islands > whole or not grid.is_solvable
+        first = np.unique(grid.island, return_index=True)[1]
+        imbalance[hours] = along_last(case.at_buses(first[grid.island]), injection[hours])
+        if grid.is_solvable:
+            flows[hours] = grid.flows(injection[hours], np.broadcast_to(shift, closed.shape)[hours])
+    labels = case.branches.labels
+    plan.check("connectivity", "The grid", None, split, "is split by its open branches")
+    plan.check(
+        f"{stage}balance",
+        "The island of bus",
+        case.buses,
+        np.abs(imbalance),
+        f"is {{}} MW out of {stage}balance",
+    )
+    plan.check(
+        f"{stage}flow limit",
+        "Branch",
+        labels,
+        np.abs(flows) - rating,
+        f"is {{}} MW over its {stage}rating",
+    )
+    misreported = np.abs(flows - plan[f"{prefix}flow"])
+    plan.check(
+        f"{stage}flow",
+        "Branch",
+        labels,
+        misreported,
+        f"has a {stage}flow {{}} MW off the physical one",
+    )
+
+
+def _check_switching(plan: Schedule, is_open: np.ndarray) -> None:
+    switches, labels = plan.problem.switches, plan.case.branches.labels
+    barred = is_open if switches is None else is_open & ~switches.candidates
+    plan.check("switching", "Branch", labels, barred, "is open but may not be")
+    if switches is None:
+        return
+    rules = switches.rules
+    over = is_open.sum(axis=2) - switches.budget
+    plan.check("switching budget", "The plan", None, over, "opens {} more branches than allowed")
+    least = rules.min_snapshots
+    early = np.logical_or(*too_short(is_open, least, least, switches.open_before, switches.locked))
+    plan.check("switching time", "Branch", labels, early, "is operated again too soon")
+    if rules.stage == "first":
+        plan.check(
+            "shared topology", "Branch", labels, is_open != is_open[:1], "is switched differently"
+        )

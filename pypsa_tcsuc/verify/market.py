@@ -1,0 +1,42 @@
+"""The day-ahead schedule and the deployments."""
+
+import numpy as np
+
+from pypsa_tcsuc.inputs.market import Market
+from pypsa_tcsuc.verify.grid import check_flows, supply
+from pypsa_tcsuc.verify.schedule import Schedule
+
+
+def check_market(plan: Schedule, market: Market) -> None:
+    """One feasible schedule for all scenarios, which the deployments turn into each output."""
+    case, units, switches = plan.case, plan.case.generators, plan.problem.switches
+    scheduled, up, down = plan["day_ahead_p"], plan["up"], plan["down"]
+    highest = units.p_max.max(axis=0)
+    highest = np.where(market.deployed, highest, np.maximum(highest, units.p_nom.max(axis=0)))
+    lowest = np.where(units.available, units.p_min, np.inf).min(axis=0)
+    lowest = np.where(np.isposinf(lowest), 0.0, lowest)
+    bound = np.where(units.fast & units.committable | units.variable, np.nan, plan["status"])
+    lowest = np.where(np.isnan(bound), lowest.clip(max=0), np.where(bound > 0.5, lowest, 0))
+    highest = np.where(bound < 0.5, 0.0, highest)
+    delivered = np.where(units.available, scheduled, 0.0) + up - down
+    for excess, what in (
+        (np.abs(scheduled - scheduled[:1]), "has a day-ahead schedule that differs by {} MW"),
+        (np.maximum(lowest - scheduled, scheduled - highest), "is scheduled {} MW out of range"),
+        (np.maximum(-up, up - market.up_max), "is deployed {} MW too far up"),
+        (np.maximum(-down, down - market.down_max), "is deployed {} MW too far down"),
+        (
+            np.abs(plan["p"] - delivered) * market.deployed,
+            "is {} MW off its schedule and deployment",
+        ),
+    ):
+        plan.check("market", "Generator", units.names, excess, what)
+
+    def expected(values: np.ndarray) -> np.ndarray:
+        return np.tensordot(case.probability, values, 1)
+
+    injection = supply(plan, "day_ahead_", [expected(f) for _, f in case.links.ports])
+    follows = switches is not None and switches.rules.stage == "first"
+    closed = (plan["closed"] > 0.5) | (not follows)
+    rating = case.branches.rating.max(axis=0)
+    injection -= expected(case.load)
+    check_flows(plan, "day_ahead_", injection, closed, expected(case.branches.shift), rating)

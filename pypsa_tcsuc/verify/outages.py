@@ -1,0 +1,199 @@
+"""Every outage, checked by a power flow of its own and, where that fails, a redispatch LP."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+from scipy.optimize import linprog
+
+from pypsa_tcsuc.errors import InputError, listing
+from pypsa_tcsuc.inputs.case import along_last, incidence
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.inputs.switches import Outages, find_labels
+from pypsa_tcsuc.verify.grid import injections, island_count
+from pypsa_tcsuc.verify.power_flow import PowerFlow, by_topology
+from pypsa_tcsuc.verify.schedule import TOLERANCE, Schedule
+
+Hours = tuple[np.ndarray, np.ndarray]
+#: Room in the ratings for the rounding of a plan that sits right on them, in MW.
+_ROOM = 5e-5
+_MOVE_PRICE = 1e-4
+
+
+class Recovery(NamedTuple):
+    """After one outage, for some hours."""
+
+    moves: np.ndarray  # (hours, generators), MW of injection
+    unmet: np.ndarray  # (hours), MW of overload or imbalance that no redispatch removes
+
+
+class OutageCheck:
+    """The outages of one plan."""
+
+    def __init__(self, plan: Schedule, outages: Outages) -> None:
+        self.plan, self.outages, self.case = plan, outages, plan.case
+        units, on, p = self.case.generators, plan["status"] > 0.5, plan["p"]
+        step = units.redispatch_max if outages.redispatch else 0.0
+        ends = np.maximum(units.p_min - p, -step), np.minimum(units.p_max - p, step)
+        down, up = (np.where(on, end * units.sign, 0.0) for end in ends)
+        self._down, self._up = np.minimum(down, up).clip(max=0), np.maximum(down, up).clip(min=0)
+        self._output, self._injection = p * units.sign, injections(plan)
+        self._unused = np.where(self.case.renewable, (units.p_max - p) * units.sign, 0.0)
+        self._at_buses, self._whole = self.case.at_buses(units.bus), island_count(self.case)
+        self._closed, self._actions = plan["closed"] > 0.5, self._read_actions()
+
+    def _read_actions(self) -> dict[int, list[tuple[int, int, int]]]:
+        """The openings by outage, as scenario, snapshot and branch."""
+        data, case, outages = self.plan.data, self.case, self.outages
+        indexes = {
+            "scenario": case.scenarios,
+            "snapshot": case.snapshots,
+            "outage": outages.labels,
+            "branch": case.branches.labels,
+        }
+        table = {k: pd.Index(data[f"action_{k}"].to_numpy()) for k in indexes}
+        actions: dict[int, list[tuple[int, int, int]]] = {}
+        positions = [indexes[k].get_indexer(table[k]) if len(table[k]) else [] for k in indexes]
+        for row, (s, t, outage, branch) in enumerate(zip(*positions, strict=True)):
+            subject = f"The opening of '{table['branch'][row]}' after '{table['outage'][row]}'"
+            if min(s, t, outage, branch) < 0:
+                self.plan.report(
+                    "corrective action", subject, None, None, 1, "names something unknown"
+                )
+                continue
+            own = actions.setdefault(outage, [])
+            own.append((s, t, branch))
+            too_many = sum(other[:2] == (s, t) for other in own) > outages.corrective
+            if too_many or not outages.candidates[branch]:
+                self.plan.report("corrective action", subject, s, t, 1, "is not allowed")
+        return actions
+
+    def closed_after(self, outage: int) -> np.ndarray:
+        """The closed branches after an outage and its actions, (S, T, branches)."""
+        closed = self._closed.copy()
+        closed[..., list(self.outages.lost(outage)[0])] = False
+        for action in self._actions.get(outage, ()):
+            closed[action] = False
+        return closed
+
+    def run(self, curtailing: bool) -> np.ndarray:
+        """Report the outages that are not survived. If `curtailing`, return the least MW
+        curtailed after each, (S, T, outages)."""
+        curtailed = np.zeros((*self.case.shape, len(self.outages.labels)))
+        for outage, label in enumerate(self.outages.labels):
+            unmet, split = np.zeros(self.case.shape), np.zeros(self.case.shape)
+            intact = np.arange(self._output.shape[2]) != self.outages.lost(outage)[1]
+            for state, hours in by_topology(self.closed_after(outage)):
+                grid = PowerFlow(self.case, state)
+                if grid.islands > self._whole or not grid.is_solvable:
+                    split[hours] = 1
+                    continue
+                moves, unmet[hours] = self.recover(grid, outage, hours, curtailing)
+                left = self._unused[hours] - moves * self.case.renewable
+                curtailed[(*hours, outage)] = left @ intact
+            subject = f"The loss of '{label}'"
+            self.plan.check("outage", subject, None, split, "splits the grid")
+            self.plan.check("outage", subject, None, unmet, "leaves {} MW of overload or imbalance")
+        return curtailed
+
+    def redispatch(self, outage: str, scenario: str | None, snapshot: object) -> pd.Series:
+        """The least change in output that survives one outage in one hour."""
+        case, labels = self.case, self.outages.labels
+        number = int(find_labels([outage], labels, (), "outage")[0])
+        s, t = (
+            _position(case.scenarios, scenario, "scenario"),
+            _position(case.snapshots, snapshot, "snapshot"),
+        )
+        grid = PowerFlow(case, self.closed_after(number)[s, t])
+        hours = np.array([s]), np.array([t])
+        moves = self.recover(grid, number, hours, self.outages.penalty > 0, least=True).moves[0]
+        return pd.Series(
+            moves / case.generators.sign + 0.0, case.generators.names, name="redispatch"
+        )
+
+    def recover(
+        self, grid: PowerFlow, outage: int, hours: Hours, curtailing: bool, least: bool = False
+    ) -> Recovery:
+        """A redispatch for each hour; with `least`, the one that moves the fewest MW."""
+        branches, lost = self.case.branches, self.outages.lost(outage)[1]
+        down, up, forced = self._down[hours], self._up[hours], np.zeros(self._down[hours].shape)
+        if lost >= 0:
+            forced[:, lost], down[:, lost], up[:, lost] = -self._output[hours][:, lost], 0.0, 0.0
+        injection, limit = self._injection[hours], branches.emergency[hours]
+
+        def overloads(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            flows = grid.flows(injection + along_last(self._at_buses, moves), branches.shift[hours])
+            return flows, np.abs(flows) - limit
+
+        moves, short = forced.copy(), np.zeros(len(forced))
+        start, over = overloads(forced)
+        pending = (over.max(axis=1, initial=0) > TOLERANCE) | (
+            np.abs(forced).sum(axis=1) > TOLERANCE
+        )
+        if curtailing:
+            pending |= (up * self.case.renewable).sum(axis=1) > 1e-6
+        watched = np.zeros(0, dtype=int)
+        price = -1.0 * self.case.renewable * curtailing
+        while self.outages.redispatch and pending.any():
+            worst = over[pending].argmax(axis=1) if over.size else watched
+            watched = np.union1d(
+                watched, worst[over[pending].max(axis=1, initial=0) > 0] if over.size else worst
+            )
+            rows = np.vstack([
+                incidence(grid.island[self.case.generators.bus], grid.islands).toarray(),
+                grid.sensitivities(watched)[:, self.case.generators.bus],
+            ])  # fmt: skip
+            need = -(forced @ rows[: grid.islands].T)
+            room = limit[:, watched] + _ROOM
+            lower, upper = (np.hstack([need, sign * room - start[:, watched]]) for sign in (-1, 1))
+            chosen = [a[pending] for a in (lower, upper, down, up)]
+            free, short[pending] = _redispatch(rows, *chosen, price, _MOVE_PRICE * least)
+            moves[pending] = forced[pending] + free
+            over = overloads(moves)[1]
+            over[:, watched] = 0.0
+            pending &= (over.max(axis=1, initial=0) > 2 * _ROOM) & (short <= TOLERANCE)
+        return Recovery(moves, np.maximum(short, overloads(moves)[1].max(axis=1, initial=0)))
+
+
+def outage_check(problem: Problem, data: xr.Dataset) -> OutageCheck:
+    """The outages of a plan that was solved with some."""
+    if problem.outages is None:
+        raise InputError("This plan has no outages. Solve with security=tc.Security(...).")
+    return OutageCheck(Schedule(problem, data), problem.outages)
+
+
+def _position(index: pd.Index, label: object, kind: str) -> int:
+    position = (0 if len(index) == 1 else -1) if label is None else index.get_indexer([label])[0]
+    if position < 0:
+        raise InputError(f"Name one {kind} of the plan, such as {listing(index, most=3)}.")
+    return int(position)
+
+
+def _redispatch(
+    rows: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    down: np.ndarray,
+    up: np.ndarray,
+    price: np.ndarray,
+    move_price: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Moves with lower <= rows . moves <= upper for each hour, in one LP, and what each one lacks."""
+    hours, size = lower.shape
+    each, zero = np.eye(size), np.zeros((hours, size))
+    block = sp.csr_array(np.hstack([rows, -rows, each, -each, -each]))
+    matrix = sp.kron(sp.eye_array(hours), block, format="csr")
+    lowest = np.hstack([np.zeros((hours, 2 * rows.shape[1])), zero, zero, lower]).ravel()
+    for slack in (0.0, np.inf):
+        highest = np.hstack([up, -down, zero + slack, zero + slack, upper]).ravel()
+        cost = np.concatenate([price + move_price, move_price - price]) * (slack == 0)
+        cost = np.tile(np.concatenate([cost, np.ones(2 * size), np.zeros(size)]), hours)
+        bounds = np.column_stack([lowest, highest])
+        solved = linprog(cost, A_eq=matrix, b_eq=zero.ravel(), bounds=bounds)
+        if solved.status == 0:
+            break
+    x, units = solved.x.reshape(hours, -1), rows.shape[1]
+    lacking = x[:, 2 * units : 2 * units + 2 * size].sum(axis=1)
+    return x[:, :units] - x[:, units : 2 * units], lacking
