@@ -1,1 +1,60 @@
 """Stochastic unit commitment with line switching, for PyPSA and pandapower."""
+
+from importlib.metadata import version
+
+from pypsa_tcsuc import accessor as _accessor  # noqa: F401
+from pypsa_tcsuc.api import audit, create_model, solve, solve_model
+from pypsa_tcsuc.errors import Error, InfeasibleError, InputError, NoSolutionError, Warning
+from pypsa_tcsuc.inputs.inertia import with_typical_inertia
+from pypsa_tcsuc.inputs.matpower import from_matpower
+from pypsa_tcsuc.inputs.pandapower import from_pandapower
+from pypsa_tcsuc.inputs.readers import read_network
+from pypsa_tcsuc.inputs.scenario_table import with_scenarios
+from pypsa_tcsuc.inputs.units import with_typical_units, with_units
+from pypsa_tcsuc.methods.clock import Progress
+from pypsa_tcsuc.options import (
+    Balancing,
+    Extensive,
+    Frequency,
+    Reserve,
+    Risk,
+    Search,
+    Security,
+    Switching,
+)
+from pypsa_tcsuc.results.result import Result, read_result
+from pypsa_tcsuc.verify.violations import Audit, Violation
+
+__version__ = version("pypsa_tcsuc")
+
+__all__ = [
+    "Audit",
+    "Balancing",
+    "Error",
+    "Extensive",
+    "Frequency",
+    "InfeasibleError",
+    "InputError",
+    "NoSolutionError",
+    "Progress",
+    "Reserve",
+    "Result",
+    "Risk",
+    "Search",
+    "Security",
+    "Switching",
+    "Violation",
+    "Warning",
+    "audit",
+    "create_model",
+    "from_matpower",
+    "from_pandapower",
+    "read_network",
+    "read_result",
+    "solve",
+    "solve_model",
+    "with_scenarios",
+    "with_typical_inertia",
+    "with_typical_units",
+    "with_units",
+]

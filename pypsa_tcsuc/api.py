@@ -1,0 +1,185 @@
+"""The functions that users call."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import linopy
+
+from pypsa_tcsuc.errors import InputError, warn
+from pypsa_tcsuc.inputs.problem import Hook, prepare
+from pypsa_tcsuc.inputs.readers import read_network
+from pypsa_tcsuc.inputs.scenario_table import read_scenario_table
+from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
+from pypsa_tcsuc.methods.session import finish, open_session, pose_checked
+from pypsa_tcsuc.methods.solve import solve_problem
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.model.stamp import asset_digest, read_stamp
+from pypsa_tcsuc.options import (
+    Balancing,
+    Frequency,
+    Method,
+    Options,
+    Reserve,
+    Risk,
+    Run,
+    Security,
+    Switching,
+)
+from pypsa_tcsuc.options.bundle import DEFAULT_VOLL
+from pypsa_tcsuc.results.result import Result, as_result
+from pypsa_tcsuc.results.source import problem_of, record_table
+from pypsa_tcsuc.verify.audit import audit_plan
+from pypsa_tcsuc.verify.schedule import aligned
+from pypsa_tcsuc.verify.violations import Audit
+
+
+def solve(
+    n: Any,
+    snapshots: Any = None,
+    *,
+    switching: Switching | None = None,
+    security: Security | None = None,
+    reserve: Reserve | None = None,
+    frequency: Frequency | None = None,
+    balancing: Balancing | None = None,
+    risk: Risk | None = None,
+    voll: Any = DEFAULT_VOLL,
+    cyclic: bool = False,
+    scenarios: Any = None,
+    extra_functionality: Hook | None = None,
+    method: Method | str = "auto",
+    gap: float = 0.005,
+    time_limit: float | None = None,
+    start: Any = None,
+    solver_name: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    seed: int = 0,
+    progress: bool | Callable[..., None] | None = None,
+) -> Result:
+    """Commit the slow units once for all scenarios, and adapt everything else to each.
+
+    Args:
+        n: A PyPSA network, a pandapower net, or the path of either. It is never modified.
+        snapshots: The snapshots to plan; by default all.
+        switching: Let the plan open lines.
+        security: Survive single outages.
+        reserve: Hold spinning reserve.
+        frequency: Keep the frequency within limits after a loss.
+        balancing: Settle a day-ahead schedule and price deviations from it.
+        risk: Weigh the dearest scenarios more. By default the network's own risk preference.
+        voll: Cost per MWh of shed load, as one number or one per bus. None forbids shedding.
+        cyclic: Join the last snapshot to the first, for commitment and ramps.
+        scenarios: A scenario table, or its path, that replaces the network's scenarios.
+        extra_functionality: Called as `(n, snapshots)` to add rows to `n.model`, as in PyPSA.
+        method: "auto", "search", "extensive", "dual", "hedging", "zonal", or that method's settings.
+        gap: Stop once (objective - bound) / |objective| is this small.
+        time_limit: Seconds of wall time from the call, after which the best plan is returned.
+        start: An earlier result for the same network, whose commitment and topology are tried.
+        solver_name: Any solver of linopy's, for the extensive method.
+        solver_options: Options passed to that solver.
+        workers: Number of local Dask processes. By default threads use the cores; 1 uses one.
+        client: A Dask client, or a scheduler's address.
+        seed: Without a time limit, the same seed gives the same plan.
+        progress: True or False, or a function that takes each `Progress`. By default on a terminal.
+
+    Returns:
+        The plan, which has passed the audit.
+
+    Raises:
+        InputError: The input is wrong or unsupported.
+        InfeasibleError: It is proven that no plan exists.
+        NoSolutionError: None was found.
+    """
+    run = Run(method, gap, time_limit, solver_name, solver_options, workers, client, seed, progress)
+    options = Options(switching, security, reserve, frequency, balancing, risk, voll, cyclic)
+    with open_session(run) as session:
+        n = read_network(n)
+        table = None if scenarios is None else read_scenario_table(scenarios, n)
+        problem = pose_checked(n, options, extra_functionality, snapshots, table)
+        first = None if start is None else aligned(as_result(start).data, problem.case)
+        data = solve_problem(problem, session, first)
+        return finish(data if table is None else record_table(data, table), problem, session)
+
+
+def create_model(
+    n: Any,
+    snapshots: Any = None,
+    *,
+    switching: Switching | None = None,
+    security: Security | None = None,
+    reserve: Reserve | None = None,
+    frequency: Frequency | None = None,
+    balancing: Balancing | None = None,
+    risk: Risk | None = None,
+    voll: Any = DEFAULT_VOLL,
+    cyclic: bool = False,
+    extra_functionality: Hook | None = None,
+) -> linopy.Model:
+    """The exact extensive form as a linopy model, to inspect, edit and pass to `solve_model`.
+
+    The arguments are those of `solve`. A nadir limit becomes fitted planes, with a warning.
+    """
+    options = Options(switching, security, reserve, frequency, balancing, risk, voll, cyclic)
+    problem = pose_checked(read_network(n), options, extra_functionality, snapshots)
+    check_holdable_loss(problem)
+    is_lazy = frequency is not None and frequency.nadir_method in ("cuts", "exact")
+    model = build_model(problem, exact=True, nadir="fit" if is_lazy else None)
+    if is_lazy and frequency is not None and frequency.nadir is not None:
+        warn(
+            "A model has no lazy loop, so the nadir limit is written as the piecewise-linear fit. "
+            "That can remove safe plans; solve_model checks the true limit."
+        )
+    return model
+
+
+def solve_model(
+    n: Any,
+    model: linopy.Model,
+    *,
+    gap: float = 0.005,
+    time_limit: float | None = None,
+    solver_name: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    progress: bool | Callable[..., None] | None = None,
+) -> Result:
+    """Solve a model of `create_model`, edited or not, to an audited result.
+
+    `n` is the network it was made from. The other arguments are those of `solve`.
+    """
+    run = Run(
+        "extensive", gap, time_limit, solver_name, solver_options, seed=seed, progress=progress
+    )
+    made = read_stamp(model)
+    with open_session(run) as session:
+        snapshots = model.parameters["snapshots"].to_index()
+        problem = prepare(read_network(n), made.options, snapshots=snapshots)
+        if made.assets != asset_digest(problem):
+            raise InputError(
+                "The model was made from another network. Pass that one to solve_model."
+            )
+        return finish(solve_problem(problem, session, model=model), problem, session)
+
+
+def audit(n: Any, result: Any, *, ac: bool = False, worst: int | None = None) -> Audit:
+    """Check a plan against a network, sharing no code with the model that made it.
+
+    Args:
+        n: The network that the plan was solved for.
+        result: A result, or the path of its file.
+        ac: Also run an AC power flow of each switched state. Its report is the attribute `ac`.
+        worst: Limit the AC check to this many of the most loaded states.
+
+    Returns:
+        The violations: an empty list when the plan holds.
+    """
+    data = as_result(result).data
+    violations = audit_plan(problem_of(n, data), data)
+    if ac:
+        from pypsa_tcsuc.verify.ac import check_ac
+
+        violations.ac = check_ac(n, data, worst)
+        violations.extend(violations.ac.violations)
+    return violations

@@ -1,0 +1,130 @@
+"""One hour cut out of the day, as a small LP in which opening a branch is two bound changes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_tcsuc.methods.highs import Status
+from pypsa_tcsuc.methods.program import MIXED, SHARED, Hour, values_of
+from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.workspace import Form, Workspace
+from pypsa_tcsuc.physics.topology import Opened
+
+#: Cost per MW of imbalance in an hour that has no dispatch under its present topology.
+SHORTFALL_PRICE = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """How an hour sees the rest of the day.
+
+    Without `prices` the other hours are held at `x`, and their rows limit this one. With them the
+    rows that join hours are dropped, and their duals are charged instead.
+    """
+
+    x: np.ndarray
+    free: np.ndarray  # mask of the columns that may move
+    prices: np.ndarray | None = None  # a dual for each row of the program
+    cost: np.ndarray | None = None  # the objective less the charge of the joining rows
+    reduced: np.ndarray | None = None  # and less that of all rows
+
+
+def held(workspace: Workspace, x: np.ndarray) -> Outlook:
+    """The commitment stays, and each unit stays within reach of its neighbouring hours."""
+    layout = workspace.layout
+    return Outlook(x, ~layout.is_commitment & (workspace.program.scenario != SHARED))
+
+
+def priced(relaxation: Subproblem, forgetful: bool = False) -> Outlook:
+    """Statuses may be fractional, at the prices of a solved relaxation.
+
+    If `forgetful`, starts and minimum times count for nothing, so each unit runs from zero at its
+    average cost.
+    """
+    program, layout = relaxation.workspace.program, relaxation.workspace.layout
+    prices = np.zeros(len(program.rows.lower))
+    prices[relaxation.rows] = relaxation.duals()[0]
+    if forgetful:
+        prices[program.row_mask(lambda name: "-com-" in name or "ramp" in name)] = 0.0
+    joining = (program.row_snapshot < 0) | np.isin(program.row_scenario, (SHARED, MIXED))
+    free = np.zeros(len(program.cost), dtype=bool)
+    free[relaxation.free] = True
+    cost = layout.neutral_cost if forgetful else program.cost
+    prices[layout.is_risk_row & forgetful] = 0.0
+    return Outlook(
+        relaxation.x.copy(),
+        free,
+        prices,
+        cost - (prices * joining) @ program.rows.matrix,
+        cost - prices @ program.rows.matrix,
+    )
+
+
+def hour_terms(workspace: Workspace, outlook: Outlook, hour: Hour) -> tuple[np.ndarray, ...]:
+    """The columns of an hour, its rows, and its costs as if the scenario were certain."""
+    program, layout = workspace.program, workspace.layout
+    probability = workspace.weights[hour[0]]
+    own, shared = (
+        columns[outlook.free[columns] & ~layout.is_switch[columns]]
+        for columns in map(layout.hour_columns, (hour, (SHARED, hour[1])))
+    )
+    if outlook.prices is None or outlook.cost is None or outlook.reduced is None:
+        rows = np.unique(program.by_column[:, own].indices)
+        return own, rows[~layout.is_risk_row[rows]], layout.neutral_cost[own] / probability
+    rows = layout.hour_rows(hour)
+    # Each scenario pays for a shared column what it is worth there, and its part of the rest.
+    worth = (outlook.prices[rows] @ program.rows.matrix[rows])[shared]
+    cost = np.concatenate([outlook.cost[own], worth + probability * outlook.reduced[shared]])
+    return np.concatenate([own, shared]), rows, cost / probability
+
+
+class HourModel:
+    """The cost of one hour under any topology."""
+
+    def __init__(self, workspace: Workspace, outlook: Outlook, hour: Hour, opened: Opened) -> None:
+        self.workspace, self.hour = workspace, hour
+        columns, rows, cost = hour_terms(workspace, outlook, hour)
+        self._known: dict[Opened, tuple[float, bool]] = {}
+        self._guides: dict[Opened, np.ndarray] = {}
+        for soft in (None, workspace.layout.is_nodal_row):
+            self.lp = Subproblem(
+                workspace, {hour: opened}, outlook.x, columns, form=Form.ANGLES, hours=[hour],
+                rows=rows, cost=cost, soft=soft, penalty=SHORTFALL_PRICE,
+            )  # fmt: skip
+            self.lp.highs.set(presolve="off")
+            self._known.clear()
+            if self.cost(opened) < math.inf:
+                break
+        self.solves = 0
+
+    def cost(self, opened: Opened, cutoff: float = math.inf) -> float:
+        """The hour's cost; inf if it has no dispatch, or none below `cutoff`."""
+        value, is_exact = self._known.get(opened, (-math.inf, False))
+        if not is_exact and value < cutoff:
+            value, is_exact = self._known[opened] = self._solve(opened, cutoff)
+        return value if is_exact else math.inf
+
+    def _solve(self, opened: Opened, cutoff: float) -> tuple[float, bool]:
+        self.lp.switch({self.hour: opened})
+        answer = self.lp.solve(cutoff=cutoff)
+        self._solved = opened
+        self.solves = getattr(self, "solves", 0) + 1
+        if answer.status is Status.CUT_OFF:
+            return cutoff, False
+        return answer.objective, True
+
+    def gains(self, opened: Opened) -> np.ndarray:
+        """What opening each further branch promises, to first order."""
+        if opened not in self._guides:
+            if self._solved != opened or not self._known[opened][1]:
+                self._known[opened] = self._solve(opened, math.inf)
+            self._guides[opened] = self._first_order_gains(opened)
+        return self._guides[opened]
+
+    def _first_order_gains(self, opened: Opened) -> np.ndarray:
+        lp, layout, grid = self.lp, self.workspace.layout, self.workspace.problem.grid
+        if self._known[opened][0] == math.inf:
+            return np.zeros(grid.branches)
+        duals = lp.duals()[0][np.searchsorted(lp.rows, layout.ohm[self.hour])]
+        return grid.opening_gains(opened, values_of(lp.x, layout.flow[self.hour]), duals)

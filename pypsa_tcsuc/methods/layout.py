@@ -1,0 +1,194 @@
+"""The roles of a program's columns and rows, as the methods need them."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
+from pypsa_tcsuc.inputs.case import incidence
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.highs import Rows
+from pypsa_tcsuc.methods.program import MIXED, SHARED, Block, Hour, Program
+from pypsa_tcsuc.model.costs import CONSTANT, RISK
+from pypsa_tcsuc.model.flow import ANGLE, OHM
+from pypsa_tcsuc.model.frame import COST
+from pypsa_tcsuc.model.frequency import APPROXIMATE
+from pypsa_tcsuc.model.reserve import RESERVE_SUM
+from pypsa_tcsuc.model.stock import BALANCE
+from pypsa_tcsuc.model.switching import CLOSING, OPEN, OPENING
+from pypsa_tcsuc.physics.topology import Opened
+
+ISLAND_BALANCE = "Island-balance"
+#: The open branches of each hour that has any.
+Topology = dict[Hour, Opened]
+
+
+class Layout:
+    """Positions (scenario, snapshot, ...) and masks over a program's columns and rows."""
+
+    def __init__(self, problem: Problem, program: Program, exact: bool) -> None:
+        self.problem, self.program = problem, program
+        case, branches = problem.case, problem.case.branches
+        self.flow = self._by_hour(
+            np.concatenate(
+                [
+                    self._by_hour(
+                        program.columns(f"{c}-s", branches.names[branches.component == c])
+                    )
+                    for c in BRANCH_COMPONENTS
+                ],
+                axis=2,
+            )
+        )
+        self.open = self._by_hour(program.columns(OPEN, branches.labels))
+        self.nodal = self._rows(BALANCE, len(case.buses))
+        self.ohm = self._rows(OHM, len(branches.labels))
+        self.island = self.nodal[..., :0] if exact else self._add_island_balance()
+        self.reserve = self._rows(RESERVE_SUM)
+
+        self.is_switch = program.column_mask(lambda name: name in (OPEN, OPENING, CLOSING))
+        self.is_risk = program.column_mask(lambda name: name.startswith(RISK))
+        self.is_angle = program.column_mask(lambda name: name == ANGLE)
+        self.is_flow = program.column_mask(lambda name: name in ("Line-s", "Transformer-s"))
+        #: The whole-number decisions other than the topology.
+        self.is_status = program.integer & ~self.is_switch
+        #: Those, and the starts and stops that follow from them.
+        self.is_commitment = self.is_status | program.column_mask(
+            lambda name: name.endswith(("-start_up", "-shut_down"))
+        )
+        self.is_nodal_row = program.row_mask(lambda name: name == BALANCE)
+        self.is_ohm_row = program.row_mask(lambda name: name == OHM)
+        self.is_island_row = program.row_mask(lambda name: name == ISLAND_BALANCE)
+        self.is_risk_row = program.row_mask(lambda name: name.startswith(RISK))
+        self.is_approximate_row = program.row_mask(lambda name: name == APPROXIMATE)
+        #: Rows that must survive any reduction, for their duals or to be edited.
+        self.is_kept_row = (
+            self.is_nodal_row
+            | self.is_ohm_row
+            | self.is_island_row
+            | program.row_mask(lambda name: name == RESERVE_SUM)
+        )
+        self.neutral_cost = self.expected_cost(case.probability)
+        self.is_tied = self.is_flow if exact else self._mentioned_flows()
+
+    def _by_hour(self, positions: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(positions, (*self.problem.case.shape, *positions.shape[2:]))
+
+    def _rows(self, name: str, *size: int) -> np.ndarray:
+        block = self.program.constraints.get(name)
+        return np.full((*self.problem.case.shape, *size), -1) if block is None else block.positions
+
+    def _add_island_balance(self) -> np.ndarray:
+        """Append the sum of each island's nodal balances, in which the flows cancel."""
+        program, grid, case = self.program, self.problem.grid, self.problem.case
+        rows, hours = program.rows, len(self.problem.hours)
+        group = np.full(len(rows.lower) + 1, -1)
+        group[self.nodal] = (np.arange(hours)[:, None] * grid.islands + grid.island).reshape(
+            self.nodal.shape
+        )
+        summing = incidence(group[:-1], hours * grid.islands)
+        matrix = sp.csr_array(summing @ rows.matrix)
+        matrix.eliminate_zeros()
+        load = summing @ np.where(group[:-1] >= 0, rows.lower, 0.0)
+        program.rows = Rows(
+            sp.vstack([rows.matrix, matrix], format="csr"),
+            np.concatenate([rows.lower, load]),
+            np.concatenate([rows.upper, load]),
+        )
+        positions = len(rows.lower) + np.arange(len(load)).reshape(*case.shape, -1)
+        names = pd.Index(case.buses[grid.references], name="the island of bus")
+        axes = (case.scenarios.rename("scenario"), case.snapshots.rename("snapshot"), names)
+        program.constraints[ISLAND_BALANCE] = Block(positions, axes)
+        return positions
+
+    def _mentioned_flows(self) -> np.ndarray:
+        """The flows that anything but the grid's own rows speaks of."""
+        program = self.program
+        mentioned = program.cost != 0
+        others = np.flatnonzero(~self.is_nodal_row & ~self.is_ohm_row)
+        mentioned[program.rows.matrix[others].indices] = True
+        if (mentioned & self.is_angle).any():
+            raise InputError(
+                f"extra_functionality uses '{ANGLE}', which the fast methods do not keep. "
+                "Write the row on flows, or use method='extensive'."
+            )
+        return mentioned & self.is_flow
+
+    def expected_cost(self, weights: np.ndarray) -> np.ndarray:
+        """The objective without a risk preference, at these weights of the scenarios."""
+        program, by_hour = self.program, np.repeat(weights, self.problem.case.shape[1])
+        costs = (e for name, e in program.expressions.items() if name.startswith(COST))
+        total = program.user_cost.copy()
+        for cost in costs:
+            total += by_hour @ cost.matrix
+            total[program.columns(CONSTANT).ravel()] += by_hour * cost.constant.ravel()
+        return total
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether the scenarios can be solved one by one once all shared columns are fixed."""
+        program = self.program
+        weighs_differently = self.problem.options.risk is not None and program.user_cost.any()
+        return not (weighs_differently or (program.row_scenario == MIXED).any())
+
+    @cached_property
+    def is_linking(self) -> np.ndarray:
+        """The continuous first-stage decisions, such as a day-ahead schedule."""
+        settled = self.is_commitment | self.is_switch | self.is_risk
+        return (self.program.scenario == SHARED) & ~settled
+
+    @cached_property
+    def _hour_index(self) -> tuple[dict[Hour, np.ndarray], dict[Hour, np.ndarray]]:
+        def grouped(scenario: np.ndarray, snapshot: np.ndarray) -> dict:
+            return pd.DataFrame({"s": scenario, "t": snapshot}).groupby(["s", "t"]).indices
+
+        program = self.program
+        return (
+            grouped(program.scenario, program.snapshot),
+            grouped(program.row_scenario, program.row_snapshot),
+        )
+
+    def hour_columns(self, hour: Hour) -> np.ndarray:
+        """The columns of one hour; the scenario may be SHARED."""
+        return self._hour_index[0].get(hour, np.zeros(0, dtype=int))
+
+    def hour_rows(self, hour: Hour) -> np.ndarray:
+        """The rows that speak of one hour alone."""
+        return self._hour_index[1].get(hour, np.zeros(0, dtype=int))
+
+    def placed(self, x: np.ndarray, topology: Topology) -> np.ndarray:
+        """A copy of `x` with the switching columns of a topology."""
+        x, switches = x.copy(), self.problem.switches
+        if switches is None:
+            return x
+        is_open = np.zeros(self.open.shape)
+        for hour, opened in topology.items():
+            is_open[hour][list(opened)] = 1.0
+        change = np.diff(is_open, axis=1, prepend=switches.open_before[:, None])
+        for name, values in ((OPEN, is_open), (OPENING, change > 0), (CLOSING, change < 0)):
+            columns = self._by_hour(self.program.columns(name, self.problem.case.branches.labels))
+            x[columns[columns >= 0]] = values[columns >= 0]
+        return x
+
+    def resting_topology(self) -> Topology:
+        """The plan without switching: all closed, or what is open at the start if it may stay."""
+        problem, switches = self.problem, self.problem.switches
+        topology: Topology = {}
+        for s, t in problem.hours if switches is not None else ():
+            assert switches is not None
+            is_open = switches.open_before[s]
+            opened = tuple(np.flatnonzero(is_open).tolist())
+            if len(opened) > switches.budget or not problem.admits(opened):
+                opened = tuple(np.flatnonzero(is_open & (t < switches.locked[s])).tolist())
+            if opened:
+                topology[s, t] = opened
+        return topology
+
+    def topology_of(self, x: np.ndarray) -> Topology:
+        """The topology that the switching columns of `x` stand for."""
+        is_open = (self.open >= 0) & (x[self.open] > 0.5)
+        opened = {h: tuple(np.flatnonzero(is_open[h]).tolist()) for h in self.problem.hours}
+        return {hour: branches for hour, branches in opened.items() if branches}

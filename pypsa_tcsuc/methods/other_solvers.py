@@ -1,0 +1,115 @@
+"""The exact model on a solver other than HiGHS, through linopy."""
+
+import math
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError, listing, warn
+from pypsa_tcsuc.inputs.networks import quiet_pypsa
+from pypsa_tcsuc.methods.diagnosis import infeasible
+from pypsa_tcsuc.methods.dispatch import dispatch
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.proof import linear_bound
+from pypsa_tcsuc.methods.rules.base import Cut, Visit
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.options import Run
+
+#: Each solver's names for the relative gap and the time limit.
+_OPTION_NAMES = {
+    "gurobi": ("MIPGap", "TimeLimit"),
+    "cplex": ("mip.tolerances.mipgap", "timelimit"),
+    "xpress": ("miprelstop", "timelimit"),
+    "copt": ("RelGap", "TimeLimit"),
+    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME"),
+    "scip": ("limits/gap", "limits/time"),
+    "cbc": ("ratio", "sec"),
+    "glpk": ("mipgap", "tmlim"),
+}
+
+
+def check_solver(run: Run) -> None:
+    """Raise if linopy cannot reach the solver."""
+    if run.solver_name != "highs" and run.solver_name not in linopy.available_solvers:
+        raise InputError(
+            f"solver_name='{run.solver_name}' is not installed or not known to linopy. "
+            f"Choose from {listing(linopy.available_solvers, most=9)}."
+        )
+
+
+def solve_elsewhere(workspace: Workspace, model: linopy.Model, best: Incumbent, run: Run) -> None:
+    """Solve a copy of the model, adding the lazy rows it breaks. HiGHS then prices the plan."""
+    model, column = model.copy(), workspace.column_of_label
+    labels = np.flatnonzero(column >= 0)
+    label_of = np.zeros(len(workspace.program.cost), dtype=int)
+    label_of[column[labels]] = labels
+    is_relaxation = not workspace.layout.is_approximate_row.any()
+    while not best.is_proven and not workspace.clock.expired:
+        with quiet_pypsa():
+            _, condition = model.solve(run.solver_name, progress=False, **_options(workspace, run))
+        if condition == "infeasible" and is_relaxation and best.plan is None:
+            raise infeasible(workspace, workspace.form, integer=True)
+        if model.status != "ok" or not math.isfinite(model.objective.value or 0.0):
+            break
+        x = np.zeros(len(label_of))
+        x[column[model.matrices.vlabels]] = model.matrices.sol
+        finishing = workspace.until(workspace.clock.overtime())
+        best.offer(dispatch(finishing, x, workspace.layout.topology_of(x)))
+        if is_relaxation:
+            best.prove(min(_bound(workspace, model, run, condition), best.cost))
+        visits = [Visit(h, (), workspace.memory[h], True, True, {}) for h in workspace.hours]
+        cuts = [cut for rule in workspace.rules for v in visits for cut in rule.broken(x, v)]
+        if not cuts:
+            break
+        _add_cuts(model, cuts, label_of)
+    if best.bound == -math.inf:
+        best.prove(linear_bound(workspace)[0])
+
+
+def _options(workspace: Workspace, run: Run) -> dict:
+    options: dict = {}
+    if run.solver_name in _OPTION_NAMES:
+        gap, seconds = _OPTION_NAMES[run.solver_name]
+        options[gap] = workspace.gap
+        if workspace.clock.is_limited:
+            options[seconds] = math.ceil(workspace.clock.remaining)
+    else:
+        warn(
+            f"gap and time_limit are not passed to '{run.solver_name}'. Set them in solver_options."
+        )
+    return options | dict(run.solver_options or {})
+
+
+def _bound(workspace: Workspace, model: linopy.Model, run: Run, condition: str) -> float:
+    """The solver's own dual bound, or else what its claim to have met the gap implies."""
+    reported = getattr(getattr(model.solver, "report", None), "dual_bound", None)
+    if reported is not None and math.isfinite(reported):
+        return reported
+    if condition == "optimal" and run.solver_name in _OPTION_NAMES and not run.solver_options:
+        return model.objective.value - workspace.gap * abs(model.objective.value)
+    return -math.inf
+
+
+def _add_cuts(model: linopy.Model, cuts: list[Cut], label_of: np.ndarray) -> None:
+    """Lazy rows of the exact model have one side only."""
+    width = max(len(cut.columns) for cut in cuts)
+    labels, values = np.full((len(cuts), width), -1), np.zeros((len(cuts), width))
+    signs = np.array([1.0 if math.isfinite(cut.upper) else -1.0 for cut in cuts])
+    for k, cut in enumerate(cuts):
+        labels[k, : len(cut.columns)], values[k, : len(cut.columns)] = (
+            label_of[cut.columns],
+            cut.values,
+        )
+    name = f"Lazy-{len(model.constraints)}"
+    terms = {
+        "coeffs": ((name, "_term"), values * signs[:, None]),
+        "vars": ((name, "_term"), labels),
+    }
+    coords = {name: np.arange(len(cuts))}
+    limit = xr.DataArray(
+        np.where(signs > 0, [c.upper for c in cuts], [-c.lower for c in cuts]), coords
+    )
+    model.add_constraints(
+        linopy.LinearExpression(xr.Dataset(terms, coords), model) <= limit, name=name
+    )

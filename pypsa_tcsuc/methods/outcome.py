@@ -1,0 +1,200 @@
+"""From a solver's plan to the result's dataset."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pypsa_tcsuc.inputs.switches import Outages
+from pypsa_tcsuc.methods.dispatch import Plan, costs_by_type
+from pypsa_tcsuc.methods.program import SHARED, Hour, values_of
+from pypsa_tcsuc.methods.rules.base import Memory, Visit
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.flow import INJECTION
+from pypsa_tcsuc.model.market import DAY_AHEAD
+from pypsa_tcsuc.physics.topology import Opened
+from pypsa_tcsuc.results.dataset import (
+    COST_TYPES,
+    HOURS,
+    active_names,
+    new_dataset,
+    set_actions,
+    set_totals,
+    text,
+)
+from pypsa_tcsuc.results.frequency import frequency_variables
+
+#: The result's variables that are plain variables of the model, by their third dimension.
+_PLAIN = {
+    "generator": {"p": "Generator-p", "reserve": "Generator-reserve"},
+    "bus": {"shed": "Bus-shed"},
+    "link": {"link_p": "Link-p"},
+    "storage_unit": {
+        "storage_p": "StorageUnit-p_dispatch",
+        "storage_charge": "StorageUnit-p_store",
+        "storage_spill": "StorageUnit-spill",
+        "storage_soc": "StorageUnit-state_of_charge",
+        "storage_reserve": "StorageUnit-reserve",
+    },
+    "store": {"store_p": "Store-p", "store_e": "Store-e"},
+    "branch": {},
+}
+_MARKET = {
+    "generator": {
+        "day_ahead_p": f"{DAY_AHEAD}Generator-p",
+        "up": "Generator-up",
+        "down": "Generator-down",
+    },
+    "link": {"day_ahead_link_p": f"{DAY_AHEAD}Link-p"},
+    "storage_unit": {"day_ahead_storage_p": f"{DAY_AHEAD}StorageUnit-p"},
+    "store": {"day_ahead_store_p": f"{DAY_AHEAD}Store-p"},
+    "branch": {"day_ahead_flow": f"{DAY_AHEAD}Branch-s"},
+}
+
+
+def to_dataset(workspace: Workspace, plan: Plan, bound: float) -> xr.Dataset:
+    """The dataset of a plan, with its totals."""
+    problem, case = workspace.problem, workspace.problem.case
+    x = plan.x.copy()
+    per_hour = case.probability[:, None] * np.where(case.cost_hours > 0, case.cost_hours, np.nan)
+    variables = _variables(workspace, plan, per_hour)
+    data = new_dataset(problem, variables)
+    actions: list[tuple[Any, Any, str, str]] = []
+    if problem.options.reserve is not None:
+        data["reserve_price"] = HOURS, plan.reserve_duals / per_hour + 0.0
+    if problem.outages is not None:
+        data = _add_outages(data, workspace, problem.outages, plan, x, actions)
+    if problem.inertia is not None:
+        status, p = (variables["generator"][name] for name in ("status", "p"))
+        data = data.merge(
+            frequency_variables(problem, problem.inertia, status, p), combine_attrs="override"
+        )
+    costs = dict.fromkeys(COST_TYPES, np.zeros(case.shape)) | costs_by_type(workspace, x)
+    if workspace.is_customised:
+        costs["user"] = _user_cost(workspace, x)
+        data = data.assign(_user_variables(workspace, x))
+    data = data.assign_coords(cost_type=text(costs))
+    data["snapshot_cost"] = (*HOURS, "cost_type"), np.stack(list(costs.values()), axis=-1)
+    data.attrs["extra_functionality"] = int(workspace.is_customised)
+    return set_totals(set_actions(data, actions), bound, workspace.gap)
+
+
+def _variables(workspace: Workspace, plan: Plan, per_hour: np.ndarray) -> dict[str, dict]:
+    problem, program, case = workspace.problem, workspace.program, workspace.problem.case
+    variables: dict[str, dict[str, np.ndarray]] = {dim: {} for dim in _PLAIN}
+    for table in (_PLAIN, _MARKET if problem.market is not None else {}):
+        for dim, names in table.items():
+            assets = active_names(case)[dim]
+            for name, source in names.items():
+                values = values_of(plan.x, program.columns(source, assets))
+                variables[dim][name] = np.broadcast_to(values, (*case.shape, len(assets)))
+    storage = variables["storage_unit"]
+    storage["storage_p"] = storage["storage_p"] - storage["storage_charge"]
+    for dim, name, units in (
+        ("generator", "status", case.generators),
+        ("link", "link_status", case.links),
+    ):
+        on = values_of(plan.x, program.columns(f"{units.component}-status", units.names), 1.0)
+        variables[dim][name] = np.broadcast_to(on.round().astype(int), units.p_max.shape)
+
+    price = plan.bus_duals / per_hour[..., None]
+    if problem.voll is not None:
+        # Where all load is shed, one more MW is shed too.
+        price = np.where(case.sheddable > 0, np.minimum(price, problem.voll), price)
+    variables["bus"]["price"] = price
+    injection, closed = (
+        program.expressions[INJECTION](plan.x),
+        np.ones(case.branches.rating.shape, int),
+    )
+    flow = np.zeros(closed.shape)
+    for hour in problem.hours:
+        opened = plan.topology.get(hour, ())
+        unswitched = problem.grid.closed_flows(injection[hour], case.branches.shift[hour])
+        flow[hour], closed[hour][list(opened)] = problem.grid.opening(unswitched, opened), 0
+    variables["branch"] |= {"closed": closed, "flow": flow}
+    return variables
+
+
+def _add_outages(
+    data: xr.Dataset,
+    workspace: Workspace,
+    outages: Outages,
+    plan: Plan,
+    x: np.ndarray,
+    actions: list,
+) -> xr.Dataset:
+    """Pare the actions, and settle the penalty in `x` at what those actions allow."""
+    case, rule = workspace.problem.case, workspace.outages
+    dims, shape = (*HOURS, "outage"), (*case.shape, len(outages.labels))
+    binds, curtailed = np.zeros(shape, dtype=bool), np.zeros(shape)
+    for hour, outage in plan.outage_duals:
+        binds[hour][outage] = True
+    if rule is not None:
+        tasks = [
+            (plan, [hour for hour in workspace.hours if hour[0] == s]) for s in workspace.scenarios
+        ]
+        for hour, surplus, least, needed in (
+            h for part in workspace.map(_settle, tasks) for h in part
+        ):
+            curtailed[hour] = least
+            actions += [
+                (
+                    case.scenarios[hour[0]],
+                    case.snapshots[hour[1]],
+                    outages.labels[c],
+                    case.branches.labels[k],
+                )
+                for c in sorted(needed)
+                for k in needed[c]
+            ]
+            if outages.penalty > 0:
+                x[rule.surplus[hour]] = surplus
+                x[rule.curtailed[hour]] = least - surplus * (
+                    np.arange(shape[2]) < len(outages.branches)
+                )
+    data = data.assign_coords(outage=text(outages.labels), not_secured=text(outages.not_secured))
+    data["outage_binds"] = dims, binds
+    return data.assign(outage_curtailment=(dims, curtailed)) if outages.penalty > 0 else data
+
+
+def _settle(workspace: Workspace, task: tuple[Plan, list[Hour]]) -> list[tuple]:
+    plan, hours = task
+    rule, outages, tools = workspace.outages, workspace.problem.outages, dict[Any, Any]()
+    assert rule is not None and outages is not None
+    settled = []
+    for hour in hours:
+        visit = Visit(hour, plan.topology.get(hour, ()), Memory(), False, True, tools)
+        survey, given = rule.survey(plan.x, visit), plan.actions.get(hour, {})
+        surplus, floor = survey.least_curtailment()
+        least, needed = np.full(len(outages.labels), floor), dict[int, Opened]()
+        for outage in survey.unsettled(least.copy()) if outages.penalty > 0 else given:
+            verdict = survey.judge(
+                outage, given.get(outage, ()), screen=outages.penalty > 0 and outage not in given
+            )
+            verdict = survey.pared(outage, verdict)
+            least[outage], needed[outage] = verdict.curtailed, verdict.action
+        settled.append((hour, surplus, least, needed))
+    return settled
+
+
+def _user_cost(workspace: Workspace, x: np.ndarray) -> np.ndarray:
+    """By scenario and snapshot. What belongs to no snapshot is booked on the first."""
+    program, case = workspace.program, workspace.problem.case
+    booked = np.zeros((len(case.scenarios) + 1, len(case.snapshots)))
+    np.add.at(booked, (program.scenario, program.snapshot.clip(0)), program.user_cost * x)
+    return booked[:SHARED] / case.probability[:, None] + booked[SHARED]
+
+
+def _user_variables(workspace: Workspace, x: np.ndarray) -> dict[str, xr.DataArray]:
+    """The hook's variables, each as `user_<name>` with its own dimensions named after it."""
+    case, found = workspace.problem.case, {}
+    for name in workspace.user_variables:
+        block, label = workspace.program.variables[name], "user_" + name.replace("/", "_")
+        dims = [str(a.name) if a.name in HOURS else f"{label}_{a.name}" for a in block.axes]
+        coords = [a.to_numpy() if a.dtype.kind in "Mmiuf" else text(a) for a in block.axes]
+        values = xr.DataArray(values_of(x, block.positions, np.nan), coords, dims)
+        if "scenario" not in dims or not block.axes[0].isin(case.scenarios).any():
+            values = values.isel(scenario=0, drop=True, missing_dims="ignore")
+            values = values.expand_dims(scenario=text(case.scenarios))
+        found[label] = values
+    return found

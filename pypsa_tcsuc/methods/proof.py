@@ -1,0 +1,79 @@
+"""Bounds and proofs of infeasibility: only relaxations of the problem as asked are solved here."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from pypsa_tcsuc.methods.diagnosis import infeasible
+from pypsa_tcsuc.methods.dispatch import dispatch
+from pypsa_tcsuc.methods.highs import Status
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.workspace import Form, Workspace
+
+_MOST_PASSES = 30
+
+
+def relaxed_form(workspace: Workspace) -> Form:
+    """The form that holds every plan: with switching, the one without the voltage law."""
+    if workspace.form is Form.EXACT or workspace.problem.switches is None:
+        return workspace.form
+    return Form.TRANSPORT
+
+
+def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
+    """The bound of the LP relaxation, and that LP. Raises if it is infeasible."""
+    lp = Subproblem(workspace, {}, form=relaxed_form(workspace), proving=True)
+    answer = lp.solve(careful=True)
+    if answer.status is Status.INFEASIBLE:
+        raise infeasible(workspace, lp.form, integer=False)
+    return answer.bound, lp
+
+
+def branch_and_bound(
+    workspace: Workspace, best: Incumbent, nodes: int | None = None
+) -> np.ndarray | None:
+    """Solve the whole relaxed form as a MILP, adding lazy rows, until the gap is met.
+
+    Its solutions are offered as plans where the form knows their topology. Returns the last one.
+    """
+    form, layout, found = relaxed_form(workspace), workspace.layout, None
+    mip = Subproblem(workspace, {}, form=form, integer=True, proving=True)
+    mip.highs.set(mip_rel_gap=0.999 * workspace.gap, mip_abs_gap=1e-7)
+    if nodes is not None:
+        mip.highs.set(mip_max_nodes=nodes)
+    if workspace.gap < 1e-4:
+        # A status of 1e-6 times a big-M would let through a flow that no plan has.
+        mip.highs.set(mip_feasibility_tolerance=1e-8)
+
+    def watch(_: float, bound: float) -> None:
+        best.prove(min(bound, best.cost))
+
+    for _ in count() if nodes is None else range(_MOST_PASSES):
+        if best.is_proven:
+            break
+        start = (
+            None if best.plan is None else np.where(workspace.program.integer, best.plan.x, np.nan)
+        )
+        answer = mip.run(start=start, careful=True, watch=watch)
+        if answer.status is Status.INFEASIBLE and best.plan is None:
+            raise infeasible(workspace, form, integer=True)
+        if answer.bound < math.inf:
+            watch(answer.objective, answer.bound)
+        if answer.x is None:
+            break
+        found, broke = mip.x.copy(), mip.separate()
+        if form is not Form.TRANSPORT:
+            # A solution found at the time limit still gets the moment it takes to become a plan.
+            finishing = workspace.until(workspace.clock.overtime())
+            best.offer(dispatch(finishing, found, layout.topology_of(found)))
+        if not broke or (answer.status is not Status.OPTIMAL and best.plan is not None):
+            break
+        mip.refresh()
+    return found
+
+
+def raise_bound(workspace: Workspace, best: Incumbent) -> None:
+    """Work on the bound until the gap is met or the clock stops."""
+    branch_and_bound(workspace, best)

@@ -1,0 +1,1 @@
+"""Lazy rules: each looks at one hour of a solution and returns the rows that it breaks."""

@@ -1,0 +1,46 @@
+"""Limits on the injections that hold whatever is open."""
+
+import numpy as np
+
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.program import Affine
+from pypsa_tcsuc.methods.rules.aftermath import Aftermath
+from pypsa_tcsuc.methods.rules.base import TOLERANCE, Cut, Rule, Visit, make_cut
+
+
+class TransferLimits(Rule):
+    """No set of buses exports more than the ratings of the branches that leave it, in MW.
+
+    These rows are the transport relaxation: the grid without the voltage law.
+    """
+
+    name = "transfer limit"
+
+    def __init__(self, problem: Problem, injection: Affine) -> None:
+        self._grid, self._branches, self._injection = problem.grid, problem.case.branches, injection
+
+    def broken(self, x: np.ndarray, visit: Visit) -> list[Cut]:
+        grid, hour = self._grid, visit.hour
+        injection, rating = self._injection.at(hour, x), self._branches.rating[hour]
+        shift = self._branches.shift[hour]
+        if (np.abs(grid.closed_flows(injection, shift)) <= rating + TOLERANCE).all():
+            return []
+        if self.name not in visit.tools:
+            visit.tools[self.name] = Aftermath(grid, curtailing=False, voltage_law=False)
+        transport = visit.tools[self.name]
+        transport.load(injection, rating, shift)
+        if transport.solve(()).value <= TOLERANCE:
+            return []
+        # The duals are +1 on the buses that cannot get rid of their power. Each patch of those,
+        # and each patch of the others, gives a row of its own.
+        exporting = transport.duals()[0] > 0
+        crossing = exporting[grid.bus0] != exporting[grid.bus1]
+        count, patch = grid.patches(~crossing)
+        cuts = []
+        for members in patch == np.arange(count)[:, None]:
+            limit = rating[members[grid.bus0] != members[grid.bus1]].sum()
+            if abs(injection[members].sum()) > limit + TOLERANCE / count:
+                parts = [self._injection.weighted(hour, members * 1.0)]
+                key = (self.name, members.tobytes())
+                cuts.append(make_cut(key, parts, -limit, limit, buses=members * 1.0))
+        return cuts

@@ -1,0 +1,72 @@
+"""What every call that solves goes through, from the user's input to the result."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_tcsuc.errors import warn
+from pypsa_tcsuc.inputs.advice import advise, advise_history
+from pypsa_tcsuc.inputs.problem import Hook, Problem, prepare
+from pypsa_tcsuc.inputs.scenario_table import with_scenarios
+from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.parallel import Threads, open_map
+from pypsa_tcsuc.options import Options, Risk, Run
+from pypsa_tcsuc.results.result import Result
+from pypsa_tcsuc.results.summary import shedding_note
+
+
+class Session(NamedTuple):
+    """The settings and the resources of one call."""
+
+    run: Run
+    clock: Clock
+    monitor: Monitor
+    parallel: Threads
+
+    def part(self, clock: Clock, **changes: Any) -> "Session":
+        """For a solve inside this one, whose costs and bounds are not the call's own."""
+        return Session(replace(self.run, **changes), clock, Monitor(clock), self.parallel)
+
+
+@contextmanager
+def open_session(run: Run) -> Iterator[Session]:
+    """Start the clock and any workers, and let Ctrl-C stop the clock."""
+    clock = Clock(run.time_limit)
+    monitor = Monitor(clock, run.progress)
+    try:
+        with open_map(run) as parallel, clock.catching_interrupts():
+            yield Session(run, clock, monitor, parallel)
+    finally:
+        clock.interrupt()  # stops any solver thread that an error has left running
+        monitor.close()
+
+
+def pose_checked(
+    n: pypsa.Network,
+    options: Options,
+    hook: Hook | None,
+    snapshots: Any = None,
+    table: pd.DataFrame | None = None,
+) -> Problem:
+    """The user's problem, with its warnings issued."""
+    if options.risk is None and n.has_risk_preference:
+        options = replace(options, risk=Risk(**n.risk_preference))
+    problem = prepare(n if table is None else with_scenarios(n, table), options, hook, snapshots)
+    advise(problem)
+    advise_history(n, problem)
+    return problem
+
+
+def finish(data: xr.Dataset, problem: Problem, session: Session) -> Result:
+    """The result of an audited plan, with the warnings that it calls for."""
+    session.monitor.close()
+    if note := shedding_note(data):
+        warn(f"Load is shed: {note}.")
+    if session.clock.interrupted:
+        warn("Interrupted: this is the best plan found so far.")
+    return Result(data.assign_attrs(seconds=session.clock.elapsed), problem.network)

@@ -1,0 +1,141 @@
+"""One problem, by the method asked for, to an audited dataset."""
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from pypsa_tcsuc.errors import NoSolutionError
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.inputs.size import estimate_variables
+from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.commitment import adopt
+from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
+from pypsa_tcsuc.methods.extensive import solve_extensive
+from pypsa_tcsuc.methods.finishing import search
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.other_solvers import check_solver
+from pypsa_tcsuc.methods.outcome import to_dataset
+from pypsa_tcsuc.methods.session import Session
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Extensive, Method, Run, Search
+from pypsa_tcsuc.results.dataset import text
+from pypsa_tcsuc.verify.audit import audit_plan
+
+
+def solve_problem(
+    problem: Problem,
+    session: Session,
+    start: xr.Dataset | None = None,
+    model: linopy.Model | None = None,
+) -> xr.Dataset:
+    """Solve and audit. `start` is an earlier plan to begin from; `model` an exact one to solve."""
+    run, clock, monitor, _ = session
+    check_solver(run)
+    check_holdable_loss(problem)
+    method = Extensive() if model is not None else choose_method(problem, run)
+    keep = min(_finishing_time(problem), 0.2 * clock.remaining, 120.0)
+    working = session._replace(clock=clock.part(keep=keep))
+    if working.clock.expired:
+        raise no_solution(clock)
+    monitor.report("building the model")
+    if isinstance(method, Extensive):
+        data = _by_extensive(problem, method, working, start, model)
+    else:
+        data = _by_search(problem, method, working, start)
+    if data is None:
+        raise no_solution(clock)
+    return audited(problem, data.assign_attrs(method=method.name), monitor)
+
+
+def _by_extensive(
+    problem: Problem,
+    method: Extensive,
+    session: Session,
+    start: xr.Dataset | None,
+    model: linopy.Model | None,
+) -> xr.Dataset | None:
+    run, clock, monitor, parallel = session
+    if model is None:
+        model = build_model(problem, exact=True, seed=run.seed)
+    workspace, best = (
+        Workspace(problem, model, run, clock, parallel, exact=True),
+        Incumbent(monitor, run.gap),
+    )
+    if start is not None:
+        best.offer(adopt(workspace, start))
+    solve_extensive(workspace, model, best, run, method.warm_start)
+    return dataset_of(workspace, best)
+
+
+def _by_search(
+    problem: Problem, method: Search, session: Session, start: xr.Dataset | None
+) -> xr.Dataset | None:
+    run, clock, monitor, parallel = session
+    workspace = Workspace(
+        problem, build_model(problem, exact=False, seed=run.seed), run, clock, parallel
+    )
+    best = Incumbent(monitor, run.gap)
+    search(workspace, best, run, start, method.finish_exactly)
+    return dataset_of(workspace, best)
+
+
+def dataset_of(workspace: Workspace, best: Incumbent) -> xr.Dataset | None:
+    """The dataset of the best plan, if there is one."""
+    if best.plan is None:
+        return None
+    data = to_dataset(workspace, best.plan, best.bound)
+    if workspace.problem.options.switching is not None:
+        has_choice = workspace.problem.switches is not None
+        data.attrs["objective_without_switching"] = (
+            best.baseline if has_choice else data.attrs["objective"]
+        )
+        data.attrs["bound_without_switching"] = (
+            best.baseline_bound if has_choice else data.attrs["bound"]
+        )
+    return data
+
+
+def choose_method(problem: Problem, run: Run) -> Method:
+    """What "auto" stands for."""
+    if not isinstance(run.method, str):
+        return run.method
+    return Search() if run.solver_name == "highs" else Extensive()
+
+
+def _finishing_time(problem: Problem) -> float:
+    """A generous guess at the seconds that the audit and the result take."""
+    outages = 0 if problem.outages is None else len(problem.outages.labels)
+    return 0.5 + 3e-6 * estimate_variables(problem) + 1e-3 * outages * len(problem.hours)
+
+
+def no_solution(clock: Clock) -> NoSolutionError:
+    """The error for a run that ends without a plan or a proof that there is none."""
+    if clock.interrupted:
+        return NoSolutionError("Interrupted before any plan was found.")
+    if clock.is_limited:
+        return NoSolutionError("No plan was found within the time limit. Allow more time.")
+    return NoSolutionError(
+        "The search found no plan, which does not prove that there is none. "
+        "Allow shedding with voll=, or use method='extensive' to settle it."
+    )
+
+
+def audited(problem: Problem, data: xr.Dataset, monitor: Monitor) -> xr.Dataset:
+    """The plan with the history of its run, if it passes the audit."""
+    monitor.report("audit", cost=data.attrs["objective"], bound=data.attrs["bound"])
+    if violations := audit_plan(problem, data):
+        cause = (
+            "An edit may have removed a rule"
+            if data.attrs["extra_functionality"]
+            else "This is a fault of the package or the solver"
+        )
+        raise NoSolutionError(f"The plan failed its audit and is withheld. {cause}. {violations}")
+    phase, cost, bound, seconds = zip(*monitor.history, strict=True)
+    history = {
+        "phase": text(phase),
+        "cost": np.array(cost),
+        "bound": np.array(bound),
+        "seconds": np.array(seconds),
+    }
+    return data.assign({f"history_{name}": ("step", values) for name, values in history.items()})

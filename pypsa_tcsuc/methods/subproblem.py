@@ -1,0 +1,290 @@
+"""Some columns of the program in a live solver, and the one loop that serves all lazy rules."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_tcsuc.methods.highs import Answer, Highs, Rows, Status
+from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.matrices import subset, tighten
+from pypsa_tcsuc.methods.program import Hour
+from pypsa_tcsuc.methods.rules.base import Cut, Visit
+from pypsa_tcsuc.methods.workspace import Form, Workspace
+from pypsa_tcsuc.physics.topology import Opened
+
+_FEASIBLE = 1e-6
+_MOST_ROUNDS = 500
+
+
+class Subproblem:
+    """The program over its `free` columns, the others held at `x`. Solutions land in `self.x`."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        topology: Topology,
+        x: np.ndarray | None = None,
+        free: np.ndarray | None = None,
+        *,
+        form: Form | None = None,
+        hours: Sequence[Hour] | None = None,
+        rows: np.ndarray | None = None,
+        cost: np.ndarray | None = None,
+        integer: bool = False,
+        proving: bool = False,
+        soft: np.ndarray | None = None,
+        penalty: float = 1.0,
+    ) -> None:
+        """`free` and `rows` are positions, by default all columns and the rows that touch them.
+
+        `cost` replaces the objective by one over the free columns alone. `proving` admits only rows that remove
+        no plan. `soft` masks rows that may be broken at `penalty`; lazy rows then may too.
+        """
+        self.workspace, self.form = workspace, form or workspace.form
+        program, layout = workspace.program, workspace.layout
+        self.x = np.zeros(len(program.cost)).clip(program.lower, program.upper) if x is None else x
+        is_fixed_grid = self.form in (Form.SHIFT_FACTORS, Form.ANGLES)
+        self.x = (
+            layout.placed(self.x, topology) if is_fixed_grid and rows is None else self.x.copy()
+        )
+        free = np.arange(len(self.x)) if free is None else free
+        whole = cost is None
+        self.free = free
+        cost = program.cost[free] if cost is None else cost
+        wanted = ~self._left_out_columns(free) & workspace.has(program.scenario[free])
+        free, cost = free[wanted], cost[wanted]
+        if rows is None:
+            rows = np.unique(program.by_column[:, free].indices)
+        rows = rows[~self._left_out_rows(rows, proving) & workspace.has(program.row_scenario[rows])]
+        self._build(free, cost, rows, integer, soft, whole)
+        self._penalty = None if soft is None else penalty
+        self._slack_rows: list[int] = []
+        if soft is not None:
+            self._soften(np.flatnonzero(soft[self.rows]))
+
+        self._rules = workspace.rules_of(self.form)
+        self._families = {rule.name for rule in self._rules}
+        integral, tools = integer or not layout.is_status[free].any(), dict[Any, Any]()
+        self.visits = {
+            hour: Visit(hour, None, workspace.memory[hour], proving, integral, tools)
+            for hour in (workspace.hours if hours is None else hours)
+        }
+        self.cuts: dict[tuple[Hour, Any], Cut] = {}
+        if is_fixed_grid:
+            for hour in self.visits:
+                self._set_topology(hour, topology.get(hour, ()))
+        self._recall()
+
+    def _left_out_columns(self, columns: np.ndarray) -> np.ndarray:
+        layout = self.workspace.layout
+        out = np.zeros(len(columns), dtype=bool)
+        if self.form.is_compact:
+            out |= layout.is_angle[columns] | layout.is_flow[columns] & ~layout.is_tied[columns]
+        if self.form in (Form.SHIFT_FACTORS, Form.ANGLES):
+            out |= layout.is_switch[columns]
+        return out
+
+    def _left_out_rows(self, rows: np.ndarray, proving: bool) -> np.ndarray:
+        layout = self.workspace.layout
+        out = layout.is_approximate_row[rows] & proving
+        if self.form.is_compact:
+            return out | layout.is_ohm_row[rows] | layout.is_nodal_row[rows]
+        return out | layout.is_island_row[rows]
+
+    def _build(
+        self,
+        free: np.ndarray,
+        cost: np.ndarray,
+        rows: np.ndarray,
+        integer: bool,
+        soft: Any,
+        whole: bool,
+    ) -> None:
+        """Drop fixed columns and turn rows with one entry into bounds, as warm solves skip presolve."""
+        program, x = self.workspace.program, self.x
+        lower, upper = program.lower[free], program.upper[free]
+        kept = self.workspace.layout.is_kept_row[rows] | (False if soft is None else soft[rows])
+        block = subset(program.rows, rows)
+        x[free] = 0.0
+        offset = float(program.cost @ x) if whole else 0.0
+        block = _shifted(block, block.matrix @ x, block.matrix[:, free])
+        self._is_void = False
+        for _ in range(2):
+            lengths = np.diff(block.matrix.indptr)
+            tighten(lower, upper, subset(block, (lengths == 1) & ~kept))
+            empty = (lengths == 0) & ~kept
+            self._is_void |= bool(
+                (lower > upper + _FEASIBLE).any()
+                or (np.maximum(block.lower, -block.upper)[empty] > _FEASIBLE).any()
+            )
+            stays, open_range = (lengths > 1) | kept, upper > lower
+            fixed = np.where(open_range, 0.0, upper)
+            x[free], offset = fixed, offset + float(cost @ fixed)
+            block, rows, kept = subset(block, stays), rows[stays], kept[stays]
+            block = _shifted(block, block.matrix @ fixed, block.matrix[:, open_range])
+            free, cost, lower, upper = (a[open_range] for a in (free, cost, lower, upper))
+        self.columns, self.rows, self._lower, self._upper = free, rows, lower, upper
+        self._row_bounds = block.lower, block.upper
+        self._local = np.full(len(x), -1, dtype=np.int32)
+        self._local[free] = np.arange(len(free))
+        self.highs = Highs(
+            block, lower, upper, cost, program.integer[free] & integer, offset,
+            self.workspace.solver_options,
+        )  # fmt: skip
+
+    def _soften(self, rows: np.ndarray) -> None:
+        self._slack_rows += rows.tolist()
+        self.highs.add_slacks(rows, self._penalty or 0.0)
+
+    def _set_topology(self, hour: Hour, opened: Opened) -> None:
+        before, self.visits[hour].opened = self.visits[hour].opened or (), opened
+        changed = np.array(sorted({*before} ^ {*opened}), dtype=int)
+        if self.form is not Form.ANGLES or not len(changed):
+            return
+        layout, is_open = self.workspace.layout, np.array([k in opened for k in changed])
+        rows = np.searchsorted(self.rows, layout.ohm[hour][changed])
+        slack = np.where(is_open, np.inf, 0.0)
+        self.highs.bound_rows(
+            rows, self._row_bounds[0][rows] - slack, self._row_bounds[1][rows] + slack
+        )
+        columns = self._local[layout.flow[hour][changed]]
+        columns, is_open = columns[columns >= 0], is_open[columns >= 0]
+        lower, upper = self._lower[columns], self._upper[columns]
+        # If another row keeps this flow from being 0, the bounds cross and the LP is infeasible.
+        self.highs.bound_columns(
+            columns,
+            np.where(is_open, lower.clip(min=0), lower),
+            np.where(is_open, upper.clip(max=0), upper),
+        )
+
+    def switch(self, topology: Topology) -> None:
+        """Change the topology, and with it the lazy rows. The switching columns stay as they are."""
+        for hour, visit in self.visits.items():
+            if visit.opened != topology.get(hour, ()):
+                self._set_topology(hour, topology.get(hour, ()))
+                visit.actions = {}
+        if self.cuts or self.workspace.outages is not None or self.form.is_compact:
+            self.refresh()
+
+    def refresh(self) -> None:
+        """Drop the lazy rows that no longer apply, and add those that the memory now has."""
+        applies = [
+            cut.opened in (None, self.visits[hour].opened) and key in self.visits[hour].memory.cuts
+            for (hour, key), cut in self.cuts.items()
+        ]
+        stays = np.concatenate([np.ones(len(self.rows), dtype=bool), applies]).astype(bool)
+        self.highs.drop_rows(np.flatnonzero(~stays))
+        self.cuts = dict(compress(self.cuts.items(), applies))
+        if self._slack_rows:
+            moved = np.append(np.where(stays, np.cumsum(stays) - 1, -1), -1)
+            self._slack_rows = moved[self._slack_rows].tolist()
+        self._recall()
+
+    def _recall(self) -> None:
+        self.add(
+            (visit, cut)
+            for visit in self.visits.values()
+            for cut in (
+                *visit.memory.cuts.values(),
+                *(cut for rule in self._rules for cut in rule.standing(visit)),
+            )
+            if cut.key[0] in self._families
+            and cut.opened in (None, visit.opened)
+            and (cut.proven or not visit.proving)
+        )
+
+    def add(self, found: Iterable[tuple[Visit, Cut]]) -> int:
+        """Add and remember the cuts that are new here. Returns how many they are."""
+        new = []
+        for visit, cut in found:
+            if (visit.hour, (cut.opened, cut.key)) not in self.cuts:
+                self.cuts[visit.hour, (cut.opened, cut.key)] = cut
+                visit.memory.add(cut)
+                new.append(cut)
+        if not new:
+            return 0
+        columns, values = (np.concatenate([cut[k] for cut in new]) for k in (1, 2))
+        row = np.repeat(np.arange(len(new)), [len(cut.columns) for cut in new])
+        local = self._local[columns]
+        inside = local >= 0
+        held = np.bincount(row, np.where(inside, 0.0, values * self.x[columns]), len(new))
+        starts = np.concatenate([[0], np.cumsum(np.bincount(row[inside], minlength=len(new)))])
+        matrix = sp.csr_array(
+            (values[inside], local[inside], starts), (len(new), len(self.columns))
+        )
+        lower, upper = np.array([(cut.lower, cut.upper) for cut in new]).T
+        self.highs.add_rows(Rows(matrix, lower - held, upper - held))
+        if self._penalty is not None:
+            self._soften(len(self.rows) + np.arange(len(self.cuts) - len(new), len(self.cuts)))
+        return len(new)
+
+    def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
+        """Solve once with the rows as they stand, from a full vector `start`."""
+        if self._is_void:
+            return Answer(Status.INFEASIBLE)
+        given = None
+        if start is not None:
+            known = np.flatnonzero(~np.isnan(start[self.columns]))
+            given = known, start[self.columns][known]
+        answer = self.highs.run(self.workspace.clock, start=given, **how)
+        if answer.x is not None:
+            self.x[self.columns] = answer.x[: len(self.columns)]
+            self._slack = answer.x[len(self.columns) :]
+        return answer
+
+    def separate(self, near: bool = False) -> bool | None:
+        """Add the rows that the solution breaks, of the first restricting rule that has any.
+
+        Returns whether there were any, or None if time ran out before that was known.
+        """
+        added = 0
+        for rule in self._rules:
+            look: Callable = rule.near if near else rule.broken
+            found = []
+            for visit in self.visits.values():
+                if self.workspace.clock.expired:
+                    return None
+                found += [(visit, cut) for cut in look(self.x, visit)]
+            added += (count := self.add(found))
+            if count and rule.restricts and not near:
+                break
+        return added > 0
+
+    def solve(self, **how: Any) -> Answer:
+        """Solve, add the rows that are broken, and repeat until there are none."""
+        bound = -math.inf
+        for _ in range(_MOST_ROUNDS):
+            answer = self.run(**how)
+            bound = max(bound, answer.bound)
+            broke = answer.x is not None and self.separate()
+            if broke is None:
+                break
+            if not broke:
+                return answer._replace(bound=bound)
+        return Answer(Status.UNKNOWN, bound=bound)
+
+    def duals(self) -> tuple[np.ndarray, np.ndarray]:
+        """After an LP: the duals of `self.rows`, and of `self.cuts`."""
+        duals = self.highs.duals()
+        return duals[: len(self.rows)], duals[len(self.rows) :]
+
+    def slacks(self) -> list[tuple[int | tuple[Hour, Cut], float]]:
+        """The soft rows that the solution breaks, the worst first, and what each one lacks."""
+        lacking, cuts = self._slack[0::2] - self._slack[1::2], list(self.cuts.items())
+        found: list[tuple[int | tuple[Hour, Cut], float]] = []
+        for k in np.argsort(-np.abs(lacking), kind="stable"):
+            row = self._slack_rows[k]
+            if abs(lacking[k]) > _FEASIBLE and row >= len(self.rows):
+                (hour, _), cut = cuts[row - len(self.rows)]
+                found.append(((hour, cut), lacking[k]))
+            elif abs(lacking[k]) > _FEASIBLE and row >= 0:
+                found.append((int(self.rows[row]), lacking[k]))
+        return found
+
+
+def _shifted(rows: Rows, held: np.ndarray, matrix: sp.csr_array) -> Rows:
+    return Rows(matrix, rows.lower - held, rows.upper - held)

@@ -1,0 +1,194 @@
+"""Everything that the solves of one problem share."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from enum import Enum, auto
+from typing import Any
+
+import linopy
+import numpy as np
+
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.clock import Clock
+from pypsa_tcsuc.methods.layout import Layout
+from pypsa_tcsuc.methods.matrices import to_program
+from pypsa_tcsuc.methods.parallel import Threads
+from pypsa_tcsuc.methods.program import Hour
+from pypsa_tcsuc.methods.rules.base import Memory, Rule
+from pypsa_tcsuc.methods.rules.line_limits import LineLimits
+from pypsa_tcsuc.methods.rules.nadir import Nadir
+from pypsa_tcsuc.methods.rules.outages import OutageCuts
+from pypsa_tcsuc.methods.rules.quadratic import QuadraticCost
+from pypsa_tcsuc.methods.rules.transfer_limits import TransferLimits
+from pypsa_tcsuc.model.flow import INJECTION
+from pypsa_tcsuc.model.stamp import read_stamp
+from pypsa_tcsuc.options import Run
+
+
+class Form(Enum):
+    """How a subproblem sees the grid."""
+
+    ANGLES = auto()  # nodal balance and Ohm's law, for a given topology
+    SHIFT_FACTORS = auto()  # one balance per island, and lazy line limits for a given topology
+    TRANSPORT = auto()  # the same balance, and lazy limits that hold for every topology
+    EXACT = auto()  # the rows of the extensive form, switching and outages included
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether the form does without flows and angles."""
+        return self in (Form.SHIFT_FACTORS, Form.TRANSPORT)
+
+
+class Workspace:
+    """A problem's program, its lazy rules and what they have found so far."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        model: linopy.Model,
+        run: Run,
+        clock: Clock,
+        parallel: Threads | None = None,
+        exact: bool = False,
+    ) -> None:
+        self.problem, self.clock, self.parallel = problem, clock, parallel or Threads()
+        self.gap, self.seed, self.solver_options = run.gap, run.seed, run.solver_options or {}
+        if run.solver_name != "highs":
+            self.solver_options = {}
+        self.program, self.column_of_label = to_program(model, problem)
+        self.layout = layout = Layout(problem, self.program, exact)
+        self.form = Form.EXACT if exact else Form.SHIFT_FACTORS
+        self.memory: dict[Hour, Memory] = defaultdict(Memory)
+        #: The weight of each scenario. One of weight 0 is no part of this workspace.
+        self.weights = problem.case.probability
+
+        made = read_stamp(model)
+        self.user_variables = [name for name in model.variables if name not in made.variables]
+        self.user_constraints = [name for name in model.constraints if name not in made.constraints]
+        self.is_customised = bool(
+            problem.hook is not None
+            or self.program.user_cost.any()
+            or self.user_variables
+            or list(model.constraints) != made.constraints
+        )
+
+        case, program = problem.case, self.program
+        tied = np.where(layout.is_tied[layout.flow], layout.flow, -1)
+        injection = program.expressions[INJECTION]
+        self._grid_rules: dict[Form, list[Rule]] = {
+            Form.SHIFT_FACTORS: [LineLimits(problem, injection, tied)],
+            Form.TRANSPORT: [TransferLimits(problem, injection)],
+        }
+        self.outages: OutageCuts | None = None
+        if problem.outages is not None and len(problem.outages.labels):
+            self.outages = OutageCuts(problem, problem.outages, program)
+        self.rules: list[Rule] = [
+            QuadraticCost(program, assets)
+            for assets in (case.generators, case.links, case.storage_units, case.stores)
+            if assets.costs.quadratic.any()
+        ]
+        if problem.inertia is not None and problem.inertia.limits.nadir is not None:
+            self.rules.append(Nadir(problem, problem.inertia, program))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "parallel": Threads()}
+
+    @property
+    def scenarios(self) -> list[int]:
+        """The scenarios of this workspace, by position."""
+        return np.flatnonzero(self.weights).tolist()
+
+    @property
+    def hours(self) -> list[Hour]:
+        """The hours of those scenarios."""
+        return [(s, t) for s in self.scenarios for t in range(self.problem.case.shape[1])]
+
+    def has(self, scenario_tags: np.ndarray) -> np.ndarray:
+        """Mask of the columns or rows, given by their tags, that are part of this workspace."""
+        return np.append(self.weights > 0, [True, True])[scenario_tags]
+
+    def varied(
+        self,
+        fixed: tuple[np.ndarray, np.ndarray] | None = None,
+        added_cost: np.ndarray | None = None,
+        scenario: int | None = None,
+    ) -> "Workspace":
+        """The same model and memory with columns fixed to values, a further cost, or one
+        scenario alone as if it were certain."""
+        twin = self.until(self.clock)
+        twin.program = program = copy.copy(self.program)
+        twin.layout = copy.copy(self.layout)
+        twin.layout.program = program
+        if fixed is not None:
+            program.lower, program.upper = program.lower.copy(), program.upper.copy()
+            columns, values = fixed
+            program.lower[columns] = np.maximum(values, program.lower[columns] - 1e-7)
+            program.upper[columns] = np.minimum(values, program.upper[columns] + 1e-7)
+        if scenario is not None:
+            twin.weights = (np.arange(len(self.weights)) == scenario) * 1.0
+            scale = np.append(twin.weights / self.weights, 1.0)
+            program.user_cost = program.user_cost * scale[program.scenario]
+            program.cost = twin.layout.expected_cost(twin.weights)
+        if added_cost is not None:
+            program.cost, program.user_cost = (
+                program.cost + added_cost,
+                program.user_cost + added_cost,
+            )
+        twin.layout.neutral_cost = twin.layout.expected_cost(twin.weights)
+        return twin
+
+    def rules_of(self, form: Form) -> list[Rule]:
+        """The rules that a form leaves to be added lazily, the cheap ones first."""
+        rules = self._grid_rules.get(form, [])
+        costly = [self.outages] if self.outages is not None and form is not Form.EXACT else []
+        return [*rules, *self.rules, *costly]
+
+    def fork(self, clock: Clock | None = None) -> "Workspace":
+        """A workspace whose memory grows on its own, for one of several parallel solves."""
+        twin = self.until(clock or self.clock)
+        twin.parallel, twin.memory = Threads(), _Overlay(self.memory)
+        return twin
+
+    def until(self, clock: Clock) -> "Workspace":
+        """The same workspace on another clock."""
+        twin = copy.copy(self)
+        twin.clock, twin.parallel = clock, self.parallel
+        return twin
+
+    def map(
+        self,
+        function: Callable[["Workspace", Any], Any],
+        items: Iterable[Any],
+        remote: bool = False,
+    ) -> list[Any]:
+        """`function(workspace, item)` for each item. The outcome does not depend on their timing."""
+        parallel = self.parallel if remote else self.parallel.local()
+        outcomes = parallel.map(_on_fork, (self, function), items)
+        seen: set[Hour] = set()
+        for _, memory in outcomes:
+            for hour, found in memory.items():
+                if hour in seen:
+                    self.memory[hour].absorb(found)
+                else:
+                    self.memory[hour] = found
+            seen.update(memory)
+        return [outcome for outcome, _ in outcomes]
+
+
+class _Overlay(dict[Hour, Memory]):
+    """Copies an hour's memory when it is first used."""
+
+    def __init__(self, base: dict[Hour, Memory]) -> None:
+        self._base = base
+
+    def __missing__(self, hour: Hour) -> Memory:
+        known = hour in self._base or isinstance(self._base, _Overlay)
+        self[hour] = self._base[hour].copy() if known else Memory()
+        return self[hour]
+
+
+def _on_fork(shared: tuple[Workspace, Callable], item: Any) -> tuple[Any, dict[Hour, Memory]]:
+    workspace, function = shared
+    fork = workspace.fork()
+    return function(fork, item), dict(fork.memory)

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder with the real cases and data, which are no part of the repository."""
+    folder = Path(os.environ.get("TCSUC_DATA", Path(__file__).parents[2] / "shared"))
+    if not (folder / "cases").is_dir():
+        pytest.skip(f"no cases in {folder}; point TCSUC_DATA to the folder that has them")
+    return folder
