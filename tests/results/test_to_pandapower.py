@@ -1,0 +1,84 @@
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pypsa_tcsuc as tc
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.pandapower import from_pandapower
+from pypsa_tcsuc.inputs.scenario_table import with_scenarios
+from pypsa_tcsuc.results.to_pandapower import to_pandapower
+from tests.inputs.grids import triangle_net
+
+pp = pytest.importorskip("pandapower")
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def assert_same_flows(back, point):
+    pp.rundcpp(back, numba=False)
+    planned = point["flow"].values.ravel()[: len(back.line)]
+    assert list(back.res_line["p_from_mw"]) == pytest.approx(planned, abs=1e-6)
+
+
+def test_the_copy_has_the_open_line_and_the_dispatch():
+    net = triangle_net(pp)
+    net.gen.loc[0, ["p_mw", "scaling"]] = [50, 0.5]
+    before = pp.to_json(net)
+    result = tc.solve(net, switching=tc.Switching(max_open=1), voll=None)
+    back = result.to_pandapower(net)
+    assert list(back.line["in_service"]) == [True, True, False]
+    assert_same_flows(back, result.data)
+    assert back.res_ext_grid["p_mw"][0] == pytest.approx(90)
+    assert pp.to_json(net) == before
+
+
+def test_scenario_loads_shedding_and_commitment():
+    net = triangle_net(pp)
+    units = pd.DataFrame({"name": ["gen 0"], "committable": True, "p_min_pu": 0.5})
+    hours = ["2030-01-01 00:00", "2030-01-01 01:00"]
+    table = pd.DataFrame({"scenario": list("aabb"), "snapshot": hours * 2})
+    n = with_scenarios(
+        from_pandapower(net, units=units), table.assign(**{"load 0": [9, 150, 45, 350]})
+    )
+    data = tc.solve(n, switching=tc.Switching(max_open=1), voll=1000).data
+
+    low, high = (to_pandapower(data, net, "b", hour) for hour in hours)
+    assert list(low.load.loc[0, ["p_mw", "q_mvar"]]) == pytest.approx([45, 10])
+    assert not low.gen["in_service"][0]
+    assert high.load["p_mw"][0] == pytest.approx(300)
+    assert_same_flows(high, data.isel(scenario=1, snapshot=1))
+
+    with pytest.raises(InputError, match=r"2 scenarios\. Name one of 'a', 'b'"):
+        to_pandapower(data, net)
+    with pytest.raises(InputError, match="no snapshot 'noon'"):
+        to_pandapower(data, net, "a", "noon")
+    pp.create_sgen(net, 0, 1)
+    with pytest.raises(InputError, match=r"not made for this net.*'sgen 0'"):
+        to_pandapower(data, net, "a", hours[0])
+
+
+def test_storage_dc_lines_and_controllable_loads():
+    net = triangle_net(pp)
+    limits = {"controllable": True, "min_p_mw": -5, "max_p_mw": 5}
+    for _ in range(2):
+        pp.create_storage(net, 2, 0, 20, soc_percent=50, **limits)
+    pp.create_poly_cost(net, 1, "storage", -1)
+    pp.create_poly_cost(net, pp.create_load(net, 0, 0, **limits), "load", -99)
+    pp.create_dcline(net, 2, 0, -1, 2, 0.5, 1, 1.02, max_p_mw=10)
+    pp.create_ward(net, 1, 2, 0, 1, 0)
+    data = tc.solve(net, voll=None).data
+    back = to_pandapower(data, net)
+    assert list(back.storage["p_mw"]) == pytest.approx([-5, -5])
+    assert list(back.load["p_mw"]) == pytest.approx([90, 5])
+    assert back.dcline["p_mw"][0] == pytest.approx(-10)
+    assert_same_flows(back, data)
+
+
+def test_the_example_saves_money_within_the_limits():
+    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "from_pandapower.py"))
+    switched = names["switched"]
+    assert not switched.line["in_service"].all()
+    assert switched.res_line["loading_percent"].max() < 70 + 1e-4
+    assert names["result"].objective < 0.97 * 203_191.80  # the optimum with all lines closed
