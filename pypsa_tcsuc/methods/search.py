@@ -82,7 +82,7 @@ class Searcher:
 
     def _propose(self, outlook: Outlook, topology: Topology, restarts: int = 0) -> Topology:
         if self.workspace.problem.is_corrective:
-            choose_actions(self.workspace, outlook, topology)
+            choose_actions(self.workspace, outlook, topology, thorough=restarts > 0)
         if not self._switches:
             return topology
         effort = Effort(restarts=restarts, seed=self.workspace.seed + 1000 * next(self._turns))

@@ -51,10 +51,12 @@ class Memory:
     cuts: dict[tuple[Opened | None, tuple], Cut] = field(default_factory=dict)
     #: The corrective openings that the cuts of a topology and an outage assume.
     pins: dict[tuple[Opened, int], Opened] = field(default_factory=dict)
+    #: Searches that have been made, so that none is repeated on the same data.
+    attempts: frozenset[Hashable] = frozenset()
 
     def copy(self) -> "Memory":
         """A copy that can grow on its own."""
-        return Memory(dict(self.cuts), dict(self.pins))
+        return Memory(dict(self.cuts), dict(self.pins), self.attempts)
 
     def add(self, cut: Cut) -> None:
         """Remember a cut."""

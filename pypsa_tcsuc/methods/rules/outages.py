@@ -67,13 +67,18 @@ class OutageCuts(Rule):
     def _is_relaxed(self, visit: Visit) -> bool:
         return visit.opened is None or (visit.proving and self._outages.corrective > 0)
 
+    def targets(self, x: np.ndarray, hour: Hour) -> np.ndarray:
+        """The MW of curtailment that a solution pays for after each outage; inf if it is free."""
+        if not self._outages.penalty:
+            return np.full(len(self._outages.labels), np.inf)
+        targets = x[self.curtailed[hour]]
+        targets[: len(self._outages.branches)] += x[self.surplus[hour]]
+        return targets
+
     def broken(self, x: np.ndarray, visit: Visit) -> list[Cut]:
         outages, hour, opened = self._outages, visit.hour, visit.opened or ()
         survey, relaxed = self.survey(x, visit), self._is_relaxed(visit)
-        targets = np.full(len(outages.labels), np.inf)
-        if outages.penalty > 0:
-            targets = x[self.curtailed[hour]]
-            targets[: len(outages.branches)] += x[self.surplus[hour]]
+        targets = self.targets(x, hour)
         cuts: list[Cut] = []
         earlier, visit.actions, failures = visit.actions, {}, 0
         for outage in survey.unsettled(targets):
@@ -89,13 +94,13 @@ class OutageCuts(Rule):
                 if verdict.action:
                     visit.actions[outage] = verdict.action
             if not verdict.meets(target):
-                cuts.append(self._cut(x, hour, None if relaxed else opened, outage, verdict))
+                cuts.append(self.cut(x, hour, None if relaxed else opened, outage, verdict))
                 failures += verdict.shortfall > 0
                 if failures == _MOST_PER_ROUND:
                     break
         return cuts
 
-    def _cut(
+    def cut(
         self,
         x: np.ndarray,
         hour: Hour,
@@ -103,7 +108,7 @@ class OutageCuts(Rule):
         outage: int,
         verdict: Verdict,
     ) -> Cut:
-        """The verdict's value, carried along its slopes, is at most 0 or the curtailment paid for."""
+        """The verdict's value, along its slopes, is at most 0 or the curtailment paid for."""
         case, prices = self._problem.case, verdict.prices.round(10)
         branch, generator = self._outages.lost(outage)
         is_penalty = not verdict.shortfall

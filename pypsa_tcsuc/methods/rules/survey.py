@@ -15,6 +15,7 @@ from pypsa_tcsuc.physics.topology import Opened, with_open, without
 #: Curtailment within this many MW of its target needs no further row or opening.
 CURTAILMENT_TOLERANCE = 1e-4
 _TRIED_OPENINGS = 6
+_SCREENED_OPENINGS = 120
 
 
 class Dispatch(NamedTuple):
@@ -68,7 +69,7 @@ class Survey:
         self._curtailed = float(self._offered.sum() - dispatch.output[self._case.renewable].sum())
 
     def least_curtailment(self) -> tuple[float, float]:
-        """What the other units' minima force after the loss of a branch, and what is forced in all."""
+        """What the other units' minima force after losing a branch, and what is forced in all."""
         _, output, lowest, highest = self._dispatch
         renewable = self._case.renewable
         surplus = max(0.0, self._curtailed - float((output - lowest)[~renewable].sum()))
@@ -155,17 +156,25 @@ class Survey:
         self._lost_generator = generator
 
     def openings(self, outage: int, verdict: Verdict, most: int = _TRIED_OPENINGS) -> list[Opened]:
-        """The most promising actions that add one opening to a verdict's."""
+        """The most promising actions that add one opening to a verdict's.
+
+        Two rankings take turns: by the overload left at the verdict's dispatch, and by its duals.
+        """
+        grid, branches = self._grid, self._case.branches
         out = with_open(self._opened, *self._outages.lost(outage)[0], *verdict.action)
-        gains = self._grid.opening_gains(out, verdict.flows, verdict.ohm_duals)
-        full = np.abs(verdict.flows) >= self._case.branches.emergency[self._hour] - TOLERANCE
-        able = self._outages.candidates & ~self._grid.bridges(out)
+        able = self._outages.candidates & ~grid.bridges(out)
         able[list(out)] = False
-        ranked = np.argsort(-gains, kind="stable")
-        promising = ranked[(able & (gains > 1e-7))[ranked]][:most].tolist()
-        chosen = dict.fromkeys([*promising, *np.flatnonzero(able & full)[:most].tolist()])
-        whole = (k for k in chosen if self._grid.is_solvable(with_open(out, k)))
-        return [with_open(verdict.action, k) for k in whole]
+        gains = grid.opening_gains(out, verdict.flows, verdict.ohm_duals)
+        by_duals = np.flatnonzero(able)[np.argsort(-gains[able], kind="stable")]
+        screened = by_duals[: max(most, _SCREENED_OPENINGS)]
+        injection = self._dispatch.injection + verdict.moves.sum(axis=0)
+        flows = grid.opening(grid.closed_flows(injection, branches.shift[self._hour]), out)
+        after = flows + grid.outage_factors(screened, out) * flows[screened, None]
+        overload = (np.abs(after) - branches.emergency[self._hour]).clip(0).sum(axis=1)
+        by_overload = screened[np.argsort(overload.round(6), kind="stable")]
+        turns = np.column_stack([by_duals[:most], by_overload[:most]]).ravel().tolist()
+        chosen = [k for k in dict.fromkeys(turns) if grid.is_solvable(with_open(out, k))]
+        return [with_open(verdict.action, k) for k in chosen[:most]]
 
     def remedy(
         self, outage: int, plain: Verdict, known: Iterable[Opened], target: float
