@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from pypsa_tcsuc import accessor as _accessor  # noqa: F401
+from pypsa_tcsuc import examples, scenarios
 from pypsa_tcsuc.api import audit, create_model, solve, solve_model
 from pypsa_tcsuc.errors import Error, InfeasibleError, InputError, NoSolutionError, Warning
 from pypsa_tcsuc.inputs.inertia import with_typical_inertia
@@ -47,10 +48,12 @@ __all__ = [
     "Warning",
     "audit",
     "create_model",
+    "examples",
     "from_matpower",
     "from_pandapower",
     "read_network",
     "read_result",
+    "scenarios",
     "solve",
     "solve_model",
     "with_scenarios",
