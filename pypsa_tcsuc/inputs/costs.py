@@ -35,7 +35,7 @@ def read_costs(
     )
     intercepts = cost[:, :-1] - slopes * power[:, :-1]
 
-    quadratic = assets.series("marginal_cost_quadratic", 0.0)
+    quadratic = assets.series("marginal_cost_quadratic")
     assets.refuse(
         quadratic < 0,
         "has a negative marginal_cost_quadratic, which is not convex",

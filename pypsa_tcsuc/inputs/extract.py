@@ -35,6 +35,13 @@ def working_copy(n: pypsa.Network) -> pypsa.Network:
         branches = Attributes(work, component)
         for end in ("bus0", "bus1"):
             branches.buses(end, buses.names)
+        types = branches.text("type")
+        unknown = ~np.isin(types, ["", *asset_names(work, f"{component}Type")])
+        branches.refuse(
+            unknown,
+            f"has the unknown type {listing(types[unknown][:1])}",
+            f"Choose from n.{component.lower()}_types, or leave it empty and give x.",
+        )
     with quiet_pypsa():
         try:
             work.calculate_dependent_values()

@@ -56,6 +56,8 @@ def read_stores(assets: Attributes, buses: pd.Index, hours: np.ndarray) -> Reser
 def _shared(
     assets: Attributes, buses: pd.Index, hours: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> dict[str, Any]:
+    loss = assets.series("standing_loss")
+    assets.refuse(loss > 1, "has a standing_loss above 1", "Give the share lost per hour.")
     return {
         "component": assets.component,
         "names": assets.names,
@@ -64,7 +66,7 @@ def _shared(
         "p_set": assets.series("p_set", np.nan),
         "dispatch_min": low,
         "dispatch_max": high,
-        "retention": (1 - assets.series("standing_loss")) ** hours[:, None],
+        "retention": (1 - loss) ** hours[:, None],
         "costs": read_costs(assets, np.zeros(len(assets.names), bool), low, high),
         "level_cost": assets.series("marginal_cost_storage"),
     }

@@ -65,7 +65,7 @@ def add_reach(frame: Frame, outages: Outages, running: Running) -> Reach:
 
 
 def _add_penalty(frame: Frame, outages: Outages, reach: Reach) -> None:
-    """Curtailment after the loss of a branch is `surplus`, which no grid could avoid, plus `curtailed`:
+    """Curtailment after a branch's loss is `surplus`, which no grid avoids, plus `curtailed`:
 
         surplus >= available renewables - (sum of all q - sum of the others' lowest)
 

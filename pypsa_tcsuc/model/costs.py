@@ -10,7 +10,7 @@ from linopy import LinearExpression
 from pypsa_tcsuc.inputs.case import Costs, Reservoirs, StorageUnits, Units
 from pypsa_tcsuc.model.frame import COST, Frame
 
-#: Tangents to a quadratic cost q p^2 over a range r. They lie at most q (r / 2 / (n - 1))^2 below it.
+#: Tangents to a quadratic cost q p^2 over a range r. They err by at most q (r / 2 / (n - 1))^2.
 TANGENTS = 9
 OBJECTIVE = "Objective-own"
 CONSTANT = "Objective-constant"

@@ -32,7 +32,8 @@ class Switching(Checked):
         self._count("max_open", optional=True)
         self._count("min_snapshots", least=1)
         self._number("cost")
-        self._names("candidates", "initially_open")
+        self._names("candidates")
+        self._names("initially_open", optional=False)
         self._choice("stage", "recourse", "first")
 
 

@@ -15,7 +15,7 @@ class Checked:
 
     def _refuse(self, field: str, wanted: str, value: Any) -> NoReturn:
         name = type(self).__name__
-        owner = "" if name in ("Options", "Run") else f"{name}."
+        owner = "" if name in ("Options", "Run", "Rolling") else f"{name}."
         raise InputError(f"{owner}{field} must be {wanted}, not {value!r}.")
 
     def _store(self, field: str, value: Any) -> None:
@@ -54,11 +54,11 @@ class Checked:
         if not isinstance(value, str) or value not in choices:
             self._refuse(field, f"one of {listing(choices, most=9)}", value)
 
-    def _names(self, *fields: str) -> None:
+    def _names(self, *fields: str, optional: bool = True) -> None:
         """One name or many; PyPSA's pairs such as ("Line", "a") become "Line:a"."""
         for field in fields:
             value = getattr(self, field)
-            if value is None:
+            if optional and value is None:
                 continue
             if not isinstance(value, Iterable):
                 self._refuse(field, "a list of names", value)

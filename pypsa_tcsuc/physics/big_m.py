@@ -55,16 +55,25 @@ def angle_limits(
     `length` is the largest angle across each closed branch. At most `budget` branches are open,
     this one included, besides `lost`. The limit is the least of: the shortest path that cannot
     open; the longest of `budget` paths that share no switchable branch, of which one survives;
-    and the longest spanning forest, which no simple path exceeds.
+    and the longest spanning forest without the branch, which no simple path exceeds.
     """
     graph = nx.MultiGraph()
     graph.add_nodes_from(range(grid.buses))
     for k in range(grid.branches):
         if k != lost:
             graph.add_edge(int(grid.bus0[k]), int(grid.bus1[k]), key=k, weight=length[k])
-    forest = np.zeros(grid.islands)
-    for bus, _, edge in nx.maximum_spanning_edges(graph, keys=False):
-        forest[grid.island[bus]] += edge["weight"]
+    in_forest = np.zeros(grid.branches, dtype=bool)
+    in_forest[[k for _, _, k in nx.maximum_spanning_edges(graph, data=False)]] = True
+    forest = np.bincount(grid.island[grid.bus0], length * in_forest, grid.islands)
+
+    def forest_without(k: int) -> float:
+        """The longest branch that joins the two halves again takes the place of `k`."""
+        whole = forest[grid.island[grid.bus0[k]]]
+        if not in_forest[k]:
+            return whole
+        _, half = grid.patches(in_forest & (np.arange(grid.branches) != k))
+        joining = np.setdiff1d(np.flatnonzero(half[grid.bus0] != half[grid.bus1]), [k, lost])
+        return whole - length[k] + length[joining].max(initial=0.0)
 
     def shortest(k: int, removed: set[int]) -> tuple[float, list[int]]:
         def best(edges: dict[int, dict]) -> int | None:
@@ -89,5 +98,7 @@ def angle_limits(
             if not breakable:
                 break
             removed.update(breakable)
-        limits[k] = min(shortest(k, candidates)[0], longest, forest[grid.island[grid.bus0[k]]])
+        limits[k] = min(shortest(k, candidates)[0], longest)
+        if limits[k] > forest[grid.island[grid.bus0[k]]] - length[k]:
+            limits[k] = min(limits[k], forest_without(k))
     return limits

@@ -70,6 +70,7 @@ def fit_planes(
 
     The fit alternates between giving each pattern to its highest plane and refitting the planes,
     from ten starts, on the patterns nearest the limit. It is then raised by its worst shortfall.
+    A fit so poor that it would bar even running every unit gives way to the extracted bounds.
     """
     totals, stiff = _patterns(units, base, turbine_time, rng)
     nadir = needed / np.maximum(stiff, needed / 2)  # in units of the limit
@@ -92,6 +93,8 @@ def fit_planes(
     # Beyond the limit it is enough that the fit says "too deep".
     shortfall = (np.minimum(nadir, 1 + 1e-5) - (points @ best.T).max(axis=1))[nadir > 1]
     best[:, 4] += shortfall.max(initial=0.0)
+    if (best @ points[-1]).max() > 1:
+        return extract_bounds(units, base, needed, turbine_time, rng)
     return -best[:, :4] / scale * needed, (best[:, 4] - 1) * needed
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.inputs.attributes import Attributes
 from pypsa_tcsuc.inputs.case import Case
 from pypsa_tcsuc.inputs.problem import Problem
@@ -32,6 +33,22 @@ def active_names(case: Case) -> dict[str, pd.Index]:
         "store": case.stores.names,
         "branch": case.branches.labels,
     }
+
+
+def aligned(data: xr.Dataset, case: Case) -> xr.Dataset:
+    """The plan in the network's order, or an error if it belongs to another network."""
+    wanted = {"scenario": case.scenarios, "snapshot": case.snapshots, **case.labels}
+    order = {}
+    for dim, labels in wanted.items():
+        own = data.get_index(dim) if dim in data.dims else pd.Index([])
+        order[dim] = own.get_indexer(labels) if len(own) else np.full(len(labels), -1)
+        if (order[dim] < 0).any() or len(own) != len(labels):
+            odd = [*labels[order[dim] < 0], *(label for label in own if label not in labels)]
+            raise InputError(
+                f"The plan and the network differ in {dim} {listing(odd)}. "
+                "Pass the network that the plan was solved for."
+            )
+    return data.isel({dim: positions for dim, positions in order.items() if len(positions)})
 
 
 def over_assets(case: Case, dim: str, values: np.ndarray, fill: Any = 0) -> np.ndarray:
@@ -134,7 +151,7 @@ def set_totals(data: xr.Dataset, bound: float, gap: float) -> xr.Dataset:
         expected_cost=float(probability @ operating),
         bound=float(bound),
         gap=reached,
-        status="optimal" if reached <= gap + _ROUNDING else "feasible",
+        status="optimal" if meets_gap(objective, bound, gap) else "feasible",
     )
 
 
@@ -145,6 +162,11 @@ def relative_gap(objective: float, bound: float) -> float:
     if objective - bound <= 1e-9:
         return 0.0
     return (objective - bound) / abs(objective) if objective else math.inf
+
+
+def meets_gap(objective: float, bound: float, gap: float) -> bool:
+    """Whether a plan is proven to be within a relative gap."""
+    return relative_gap(objective, bound) <= gap + _ROUNDING
 
 
 def joined(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:

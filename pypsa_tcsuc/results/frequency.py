@@ -48,8 +48,9 @@ def frequency_variables(
         data["trip_response"] = (*by_unit, "term"), own
         names = text([*inertia.islands, ""])[inertia.island]
         data.coords["generator_island"] = "generator", over_assets(case, "generator", names, "")
-    use = [worst[name] / (getattr(limits, name) or np.inf) for name in LIMITS]
-    data["tightest_limit"] = dims, text(LIMITS)[np.argmax(np.nan_to_num(use), axis=0)]
+    lifted = np.full(totals.shape[:3], -1.0)
+    use = [worst[k] / limit if (limit := getattr(limits, k)) else lifted for k in LIMITS]
+    data["tightest_limit"] = dims, text(LIMITS)[np.argmax(use, axis=0)]
     return data.assign({name: (dims, values) for name, values in worst.items()})
 
 

@@ -11,7 +11,7 @@ from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
 from pypsa_tcsuc.inputs.case import Units, along_last
 from pypsa_tcsuc.inputs.networks import copy_network, quiet_pypsa, set_series
 from pypsa_tcsuc.inputs.problem import Problem
-from pypsa_tcsuc.results.dataset import active_names
+from pypsa_tcsuc.results.dataset import active_names, aligned
 
 _SIZES = {
     "Generator": "p_nom",
@@ -29,12 +29,11 @@ def solved_network(problem: Problem, data: xr.Dataset) -> pypsa.Network:
     It gains the series `shed` on buses, `closed` on branches and `reserve` on generators.
     """
     case, branches, n = problem.case, problem.case.branches, copy_network(problem.network)
-    active = active_names(case)
+    data, active = aligned(data, case), active_names(case)
 
     def read(name: str) -> np.ndarray:
         dim = str(data[name].dims[-1])
-        chosen = {"scenario": case.scenarios.to_numpy(), dim: active[dim].to_numpy()}
-        return data[name].sel(chosen).to_numpy()
+        return data[name].to_numpy()[..., case.labels[dim].get_indexer(active[dim])]
 
     loads, flow, closed = Attributes(n, "Load"), read("flow"), read("closed")
     series: dict[str, dict[str, np.ndarray]] = defaultdict(dict)

@@ -31,7 +31,8 @@ def read_dataset(path: PathLike, kind: str = "result") -> xr.Dataset:
         with xr.open_dataset(Path(path).resolve(), engine="netcdf4") as opened:
             if opened.nbytes > _MOST_BYTES:
                 raise InputError(
-                    f"'{path}' would unpack to {opened.nbytes / 1e9:,.0f} GB; the limit is {_MOST_BYTES / 1e9:.0f} GB."
+                    f"'{path}' would unpack to {opened.nbytes / 1e9:,.0f} GB; "
+                    f"the limit is {_MOST_BYTES / 1e9:.0f} GB."
                 )
             data = opened.load().drop_encoding()
     except (OSError, RuntimeError, ValueError) as error:

@@ -56,7 +56,7 @@ def check_costs(plan: Schedule, curtailed: np.ndarray | None) -> None:
     """The cost table, the totals, and that the bound is not above the objective."""
     case, data, risk = plan.case, plan.data, plan.problem.options.risk
     true = recompute_costs(plan, curtailed)
-    table = data["cost"].transpose("scenario", "cost_type").to_pandas()
+    table = plan.variable("cost").transpose("scenario", "cost_type").to_pandas()
     slack = 1e-3 + 1e-6 * max(np.abs(values).max() for values in true.values())
     if (outages := plan.problem.outages) is not None:
         slack += TOLERANCE * outages.penalty * outages.weights.sum() * case.cost_hours.sum()
@@ -66,7 +66,8 @@ def check_costs(plan: Schedule, curtailed: np.ndarray | None) -> None:
         for s in np.flatnonzero(~(np.abs(claimed - actual) <= slack)):
             what = f"is {actual[s]:,.2f}, not the reported {claimed[s]:,.2f}"
             plan.report("cost", f"The {kind} cost", s, None, abs(claimed[s] - actual[s]), what)
-    for s in np.flatnonzero(~np.isclose(data["probability"], case.probability, rtol=1e-6, atol=0)):
+    probability = plan.variable("probability")
+    for s in np.flatnonzero(~np.isclose(probability, case.probability, rtol=1e-6, atol=0)):
         plan.report("probability", "The probability", s, None, 0.0, "is not the network's")
 
     user, total = (

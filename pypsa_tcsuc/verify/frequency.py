@@ -37,7 +37,7 @@ def check_frequency(plan: Schedule, inertia: Inertia) -> None:
         if limit is not None:
             what = f"is {{}} {unit_name} over the {name} limit"
             plan.check(name, subject, inertia.islands, worst - limit, what, _TOLERANCE)
-        reported = plan.data[name].reindex(island=inertia.islands).to_numpy()
+        reported = plan.variable(name).reindex(island=inertia.islands).to_numpy()
         wrong = ~np.isclose(reported, worst, rtol=1e-3, atol=_TOLERANCE)
         plan.check(
             name, subject, inertia.islands, wrong, f"has a {name} other than the reported one"

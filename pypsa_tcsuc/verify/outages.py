@@ -46,14 +46,14 @@ class OutageCheck:
 
     def _read_actions(self) -> dict[int, list[tuple[int, int, int]]]:
         """The openings by outage, as scenario, snapshot and branch."""
-        data, case, outages = self.plan.data, self.case, self.outages
+        plan, case, outages = self.plan, self.case, self.outages
         indexes = {
             "scenario": case.scenarios,
             "snapshot": case.snapshots,
             "outage": outages.labels,
             "branch": case.branches.labels,
         }
-        table = {k: pd.Index(data[f"action_{k}"].to_numpy()) for k in indexes}
+        table = {k: pd.Index(plan.variable(f"action_{k}").to_numpy()) for k in indexes}
         actions: dict[int, list[tuple[int, int, int]]] = {}
         positions = [indexes[k].get_indexer(table[k]) if len(table[k]) else [] for k in indexes]
         for row, (s, t, outage, branch) in enumerate(zip(*positions, strict=True)):
@@ -180,7 +180,7 @@ def _redispatch(
     price: np.ndarray,
     move_price: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Moves with lower <= rows . moves <= upper for each hour, in one LP, and what each one lacks."""
+    """Moves with lower <= rows . moves <= upper for each hour, in one LP, and what each lacks."""
     hours, size = lower.shape
     each, zero = np.eye(size), np.zeros((hours, size))
     block = sp.csr_array(np.hstack([rows, -rows, each, -each, -each]))

@@ -53,7 +53,7 @@ class PowerFlow:
 
 
 def by_topology(closed: np.ndarray) -> list[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
-    """Each distinct row of `closed` (S, T, branches), and the scenarios and snapshots that have it."""
+    """Each distinct row of `closed` (S, T, branches), with its scenarios and snapshots."""
     hours: dict[bytes, list[tuple[int, ...]]] = {}
     for hour in np.ndindex(closed.shape[:2]):
         hours.setdefault(closed[hour].tobytes(), []).append(hour)

@@ -3,13 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pypsa_tcsuc.errors import InputError, listing
-from pypsa_tcsuc.inputs.case import Case
+from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.problem import Problem
-from pypsa_tcsuc.results.dataset import active_names
+from pypsa_tcsuc.results.dataset import active_names, aligned
 from pypsa_tcsuc.verify.violations import Audit, Violation
 
 #: MW (or MWh) by which a plan may miss a rule, for the solver's own tolerances.
@@ -25,11 +23,15 @@ class Schedule:
         self.data = aligned(data, problem.case)
         self._active = active_names(problem.case)
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        """A variable over the active assets."""
+    def variable(self, name: str) -> xr.DataArray:
+        """A variable as the plan has it."""
         if name not in self.data:
             raise InputError(f"The plan has no variable '{name}'. Pass a whole result.")
-        values = self.data[name].transpose("scenario", "snapshot", ...)
+        return self.data[name]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """A variable over the active assets."""
+        values = self.variable(name).transpose("scenario", "snapshot", ...)
         if (dim := values.dims[-1]) in self._active:
             positions = self.case.labels[str(dim)].get_indexer(self._active[str(dim)])
             return values.to_numpy().astype(float)[..., positions]
@@ -62,19 +64,3 @@ class Schedule:
         snapshot = None if t is None else case.snapshots[t]
         message = f"{subject} {what}{place}."
         self.violations.append(Violation(rule, subject, scenario, snapshot, float(amount), message))
-
-
-def aligned(data: xr.Dataset, case: Case) -> xr.Dataset:
-    """The plan in the network's order, or an error if it belongs to another network."""
-    wanted = {"scenario": case.scenarios, "snapshot": case.snapshots, **case.labels}
-    order = {}
-    for dim, labels in wanted.items():
-        own = data.get_index(dim) if dim in data.dims else pd.Index([])
-        order[dim] = own.get_indexer(labels) if len(own) else np.full(len(labels), -1)
-        if (order[dim] < 0).any() or len(own) != len(labels):
-            odd = [*labels[order[dim] < 0], *(label for label in own if label not in labels)]
-            raise InputError(
-                f"The plan and the network differ in {dim} {listing(odd)}. "
-                "Pass the network that the plan was solved for."
-            )
-    return data.isel({dim: positions for dim, positions in order.items() if len(positions)})
