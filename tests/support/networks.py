@@ -5,16 +5,20 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pypsa
+import pytest
 
 #: Makes unit A committable, with a minimum of 40 MW. It is on beforehand.
 STAR = {"committable": True, "p_min_pu": 0.4}
 #: A unit that is off beforehand, and free to start.
 OFF = {"up_time_before": 0}
+#: For tests on `three_bus` and `random_network`, whose ramps mean something else to PyPSA.
+ramp_advice = pytest.mark.filterwarnings("ignore:.*with these ramp limits")
 
 
 def empty(snapshots, buses=("1",)):
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=snapshots, freq="h"))
+    n.snapshot_weightings = n.snapshot_weightings.astype(float)
     n.add("Bus", list(buses))
     return n
 

@@ -1,0 +1,63 @@
+"""Imports point one way."""
+
+import ast
+from pathlib import Path
+
+import pypsa_tcsuc
+
+PACKAGE = Path(pypsa_tcsuc.__file__).parent
+LAYERS = (
+    ("__main__",),
+    ("cli",),
+    ("__init__", "api", "accessor", "examples"),
+    ("studies", "report"),
+    ("methods",),
+    ("verify", "model"),
+    ("results", "scenarios"),
+    ("physics", "inputs"),
+    ("options", "errors", "files"),
+)
+DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+
+
+def imports(path):
+    """The parts of the package that a file imports, and whether it does so only on call."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    on_call = {node for function in functions for node in ast.walk(function)}
+    for node in ast.walk(tree):
+        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        for package, part, *_ in (f"{name}.".split(".") for name in names):
+            if package == PACKAGE.name:
+                yield part if part in DEPTH else "__init__", node in on_call
+
+
+def edges():
+    for path in PACKAGE.rglob("*.py"):
+        file = path.relative_to(PACKAGE)
+        for part, on_call in imports(path):
+            if not (on_call and file.as_posix() == "results/result.py"):
+                yield file.as_posix(), file.parts[0].removesuffix(".py"), part
+
+
+def test_every_part_has_a_layer():
+    parts = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {part.removesuffix(".py") for part in parts} <= set(DEPTH)
+
+
+def test_nothing_imports_from_a_layer_above():
+    assert [(file, part) for file, own, part in edges() if DEPTH[part] < DEPTH[own]] == []
+
+
+def test_the_audit_is_independent_of_the_model_and_the_methods():
+    used = {part for _, own, part in edges() if own == "verify"}
+    assert "inputs" in used
+    assert not used & {"model", "methods"}
+
+
+def test_the_oracle_is_independent_of_the_package():
+    for name in ("oracle.py", "disjunctions.py"):
+        assert list(imports(Path(__file__).parent / "support" / name)) == []
