@@ -7,6 +7,7 @@ import pypsa_tcsuc as tc
 from pypsa_tcsuc.cli.shared import add_run, check_output, run_keywords
 
 _SCENARIOS, _MAX_OPEN, _SECONDS = 3, 3, 25.0
+_REPORT = "tcsuc-demo.html"
 
 
 def add_parser(commands: Any) -> None:
@@ -18,13 +19,17 @@ def add_parser(commands: Any) -> None:
         f"It takes {_SECONDS:.0f} s unless --time-limit says otherwise.",
     )
     parser.add_argument("-o", "--output", metavar="FILE", help="write the result as netCDF")
+    parser.add_argument(
+        "--report", default=_REPORT, metavar="FILE", help=f"the page to write ({_REPORT})"
+    )
     add_run(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    """Solve, and set the two costs side by side."""
+    """Solve, set the two costs side by side, and write the report."""
     check_output(args.output)
+    check_output(args.report, args.output)
     print(
         f"IEEE 118-bus grid, 24 hours, {_SCENARIOS} wind scenarios, up to {_MAX_OPEN} lines open.\n"
         "The grid is PGLib's (CC BY 4.0). Costs, commitment data, load profile and wind are "
@@ -37,6 +42,8 @@ def run(args: argparse.Namespace) -> int:
     print(f"{result}\n\n{_verdict(result)}")
     if args.output:
         result.to_netcdf(args.output)
+    result.to_html(args.report)
+    print(f"\nThe report is in {args.report}. Open it in a browser.")
     return 0
 
 

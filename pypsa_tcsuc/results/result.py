@@ -169,6 +169,47 @@ class Result:
         """Write the result; `read_result` reads it back."""
         write_dataset(self.data, path)
 
+    @property
+    def plot(self) -> Any:
+        """The plots, as in `result.plot.dispatch()`."""
+        from pypsa_tcsuc.report.accessor import Plots
+
+        return Plots(self.data)
+
+    def to_html(self, path: PathLike, n: Any = None, *, evaluation: Any = None) -> Any:
+        """Write a report, as one page that opens offline.
+
+        Args:
+            path: The file to write.
+            n: The network to audit the plan against, needed only after `read_result`.
+            evaluation: What `evaluate` gave for this plan, or its file.
+
+        Returns:
+            The audit that the page shows; None if there was no network for one.
+        """
+        from pypsa_tcsuc.report.evaluation import evaluation_data
+        from pypsa_tcsuc.report.page import write_page
+        from pypsa_tcsuc.verify.audit import audit_plan
+
+        tested, name, audit = None if evaluation is None else evaluation_data(evaluation), "", None
+        if n is not None or self._network is not None:
+            problem = self._problem(n)
+            name, audit = problem.network.name, audit_plan(problem, self.data)
+        write_page(self.data, path, "" if name == "Unnamed Network" else name, audit, tested)
+        return audit
+
+    def to_csv(self, folder: PathLike) -> None:
+        """Write the plan's tables into a folder, which is made if it is missing."""
+        from pypsa_tcsuc.report.tables import write_csv
+
+        write_csv(self.data, folder)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write the plan's tables as the sheets of an .xlsx workbook."""
+        from pypsa_tcsuc.report.tables import write_excel
+
+        write_excel(self.data, path)
+
     def __repr__(self) -> str:
         return summary.as_text(summary.summary_rows(self.data))
 

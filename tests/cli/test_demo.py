@@ -15,3 +15,4 @@ def test_the_demo_shows_a_saving_without_shedding(tmp_path, monkeypatch, capsys)
     assert float(result.data["shed"].max()) == pytest.approx(0, abs=1e-6)
     assert f"{result.saving:,.0f}  (" in said
     assert "made up" in said
+    assert f"{result.saving:,.0f} (" in (tmp_path / "tcsuc-demo.html").read_text("utf-8")

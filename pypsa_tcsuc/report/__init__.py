@@ -1,0 +1,1 @@
+"""Showing a result: plots, the HTML page, and tables for spreadsheets."""

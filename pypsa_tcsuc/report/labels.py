@@ -1,0 +1,32 @@
+"""Names and snapshots as people read them, and as they type them."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError, listing
+
+
+def printable(name: Any) -> str:
+    """A name without control characters, which neither XML nor a workbook can hold."""
+    return "".join(c if c.isprintable() or c == "\xa0" else "?" for c in str(name))
+
+
+def snapshot_labels(data: xr.Dataset) -> list[str]:
+    """Each snapshot, as briefly as tells it from the others."""
+    snapshots = data.get_index("snapshot")
+    if isinstance(snapshots, pd.DatetimeIndex):
+        for pattern in ("%H:%M", "%d %b %H:%M", "%Y-%m-%d %H:%M"):
+            is_enough = pattern != "%H:%M" or snapshots.normalize().nunique() == 1
+            if is_enough and (labels := snapshots.strftime(pattern)).is_unique:
+                return list(labels)
+    return [printable(snapshot) for snapshot in snapshots]
+
+
+def position(data: xr.Dataset, dim: str, label: Any) -> int:
+    """Where a label stands along a dimension."""
+    found = int(data.get_index(dim).get_indexer([label])[0])
+    if found < 0:
+        raise InputError(f"No {dim} '{label}'. Choose from {listing(data.get_index(dim))}.")
+    return found

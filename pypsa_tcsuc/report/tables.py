@@ -1,0 +1,111 @@
+"""A plan's tables, as CSV files or a workbook in which no name becomes a formula."""
+
+import math
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError, listing, warn
+from pypsa_tcsuc.files import PathLike, atomic
+from pypsa_tcsuc.inputs.tables import FORMULA_STARTS
+from pypsa_tcsuc.report.labels import printable
+from pypsa_tcsuc.results.dataset import HOURS, actions_of
+from pypsa_tcsuc.results.summary import is_open
+
+_COLUMNS = ("generator", "bus", "branch", "link", "storage_unit", "store", "island", "cost_type")
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+
+def plan_tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables by name. Those of a variable have a row per scenario and snapshot."""
+    rows = pd.MultiIndex.from_product([data.get_index(dim) for dim in HOURS], names=HOURS)
+    hour, branch = np.nonzero(is_open(data).to_numpy().reshape(len(rows), data.sizes["branch"]))
+    ends = {name: data[name].to_numpy()[branch] for name in ("branch", "bus0", "bus1")}
+    costs = pd.DataFrame(data["cost"].to_pandas(), copy=True)
+    costs.insert(0, "probability", data["probability"].to_numpy())
+    totals = {str(k): v.to_numpy().ravel() for k, v in data.items() if v.dims == HOURS}
+    tables = {
+        "summary": pd.DataFrame(list(data.attrs.items()), columns=["name", "value"], dtype=object),
+        "cost": costs.reset_index(),
+        "openings": rows[hour].to_frame(index=False).assign(**ends),
+        "actions": actions_of(data),
+        "totals": pd.DataFrame(totals, rows).reset_index(),
+    }
+    for name, values in data.items():
+        if (
+            values.ndim == 3
+            and values.dims[:2] == HOURS
+            and values.dims[2] in _COLUMNS
+            and values.size
+        ):
+            names = list(data.get_index(values.dims[2]))
+            table = pd.DataFrame(values.to_numpy().reshape(len(rows), -1), rows, names)
+            tables[str(name)] = table.reset_index(allow_duplicates=True)
+    return tables
+
+
+def write_csv(data: xr.Dataset, folder: PathLike) -> None:
+    """Write a file for each table. None replaces an earlier one until all are written."""
+    tables, folder = plan_tables(data), Path(folder)
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder '{folder}': {error.strerror}. Choose another path."
+        ) from error
+    was_used = (folder / "summary.csv").exists()
+    with ExitStack() as stack:
+        for name, table in tables.items():
+            scratch = stack.enter_context(atomic(folder / f"{name}.csv"))
+            safe = table.set_axis(range(table.shape[1]), axis=1)
+            safe = safe.apply(
+                lambda column: column.map(_inert) if column.dtype.kind == "O" else column
+            )
+            safe.to_csv(scratch, index=False, header=[_inert(label) for label in table.columns])
+    others = sorted(file.name for file in folder.glob("*.csv") if file.stem not in tables)
+    if was_used and others:
+        warn(f"'{folder}' also holds {listing(others)}, which is not of this plan.")
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = printable(cell)
+    return f"'{text}" if text.lstrip(" '").startswith(FORMULA_STARTS) else text
+
+
+def write_excel(data: xr.Dataset, path: PathLike) -> None:
+    """Write a workbook with a sheet for each table."""
+    from openpyxl import Workbook
+
+    if Path(path).suffix.lower() != ".xlsx":
+        raise InputError(f"Cannot write a workbook as '{path}'. End its name in .xlsx.")
+    tables = plan_tables(data)
+    for name, table in tables.items():
+        if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
+            raise InputError(f"The table '{name}' is too large for a sheet. Use to_csv.")
+    with atomic(path) as scratch:
+        book = Workbook(write_only=True)
+        for name, table in tables.items():
+            sheet = book.create_sheet(name)
+            sheet.freeze_panes = "A2"
+            sheet.column_dimensions["A"].width = sheet.column_dimensions["B"].width = 22
+            for row in (table.columns, *table.to_numpy(dtype=object)):
+                sheet.append([_cell(sheet, value) for value in row])
+        book.save(scratch)
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        value = None if math.isnan(value) else str(value)
+    if not isinstance(value, str):
+        return value
+    from openpyxl.cell import WriteOnlyCell
+
+    cell = WriteOnlyCell(sheet, printable(value))
+    cell.data_type, cell.quotePrefix = "s", True  # text now, and after the cell is edited
+    return cell
