@@ -4,7 +4,16 @@ from importlib.metadata import version
 
 from pypsa_tcsuc import accessor as _accessor  # noqa: F401
 from pypsa_tcsuc import examples, scenarios
-from pypsa_tcsuc.api import audit, create_model, solve, solve_model
+from pypsa_tcsuc.api import (
+    audit,
+    create_model,
+    evaluate,
+    rank_lines,
+    solve,
+    solve_model,
+    stochastic_value,
+    sweep,
+)
 from pypsa_tcsuc.errors import Error, InfeasibleError, InputError, NoSolutionError, Warning
 from pypsa_tcsuc.inputs.inertia import with_typical_inertia
 from pypsa_tcsuc.inputs.matpower import from_matpower
@@ -15,15 +24,20 @@ from pypsa_tcsuc.inputs.units import with_typical_units, with_units
 from pypsa_tcsuc.methods.clock import Progress
 from pypsa_tcsuc.options import (
     Balancing,
+    Dual,
     Extensive,
     Frequency,
+    Hedging,
     Reserve,
     Risk,
     Search,
     Security,
     Switching,
+    Zonal,
 )
+from pypsa_tcsuc.report import plot
 from pypsa_tcsuc.results.result import Result, read_result
+from pypsa_tcsuc.studies.evaluation import Evaluation, read_evaluation
 from pypsa_tcsuc.verify.violations import Audit, Violation
 
 __version__ = version("pypsa_tcsuc")
@@ -31,9 +45,12 @@ __version__ = version("pypsa_tcsuc")
 __all__ = [
     "Audit",
     "Balancing",
+    "Dual",
     "Error",
+    "Evaluation",
     "Extensive",
     "Frequency",
+    "Hedging",
     "InfeasibleError",
     "InputError",
     "NoSolutionError",
@@ -46,16 +63,23 @@ __all__ = [
     "Switching",
     "Violation",
     "Warning",
+    "Zonal",
     "audit",
     "create_model",
+    "evaluate",
     "examples",
     "from_matpower",
     "from_pandapower",
+    "plot",
+    "rank_lines",
+    "read_evaluation",
     "read_network",
     "read_result",
     "scenarios",
     "solve",
     "solve_model",
+    "stochastic_value",
+    "sweep",
     "with_scenarios",
     "with_typical_inertia",
     "with_typical_units",

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import pypsa_tcsuc as tc
-from pypsa_tcsuc.cli import audit, convert, demo, scenarios, solve
+from pypsa_tcsuc.cli import audit, convert, demo, evaluate, report, scenarios, solve
 
-_COMMANDS = (demo, solve, audit, scenarios, convert)
+_COMMANDS = (demo, solve, audit, evaluate, report, scenarios, convert)
 _EXIT_STATUS = ((tc.InfeasibleError, 3), (tc.NoSolutionError, 4), (tc.Error, 2))
 
 

@@ -20,6 +20,7 @@ class Market:
     down_price: np.ndarray
     up_max: np.ndarray
     down_max: np.ndarray
+    schedule: np.ndarray | None = None  # (T, generators), once the day-ahead market has settled
 
 
 def read_market(n: pypsa.Network, case: Case, balancing: Balancing) -> Market:

@@ -65,7 +65,9 @@ def _choose(workspace: Workspace, task: tuple[Outlook, Hour, Opened, Effort]) ->
             return
         lp.visits[hour].memory.attempts |= {attempt}
         seen.update(released)
-        _Tree(lp, hour, opened, cost, effort).search({c: a for c, a in _pins(lp, hour).items() if c not in released})
+        _Tree(lp, hour, opened, cost, effort).search(
+            {c: a for c, a in _pins(lp, hour).items() if c not in released}
+        )
 
 
 def _pins(lp: Subproblem, hour: Hour) -> Pins:
@@ -76,7 +78,9 @@ def _pins(lp: Subproblem, hour: Hour) -> Pins:
 class _Tree:
     """Branch and bound over the actions of one hour, on the promising ones only."""
 
-    def __init__(self, lp: Subproblem, hour: Hour, opened: Opened, cost: float, effort: Effort) -> None:
+    def __init__(
+        self, lp: Subproblem, hour: Hour, opened: Opened, cost: float, effort: Effort
+    ) -> None:
         assert lp.workspace.outages is not None
         self._lp, self._opened, self._rule = lp, opened, lp.workspace.outages
         self._visit, self._nodes, self._tried = lp.visits[hour], effort.nodes, effort.tried
@@ -111,7 +115,9 @@ class _Tree:
         while (answer := lp.run(cutoff=self._cutoff)).x is not None:
             survey, targets = self._rule.survey(lp.x, visit), self._rule.targets(lp.x, visit.hour)
             verdicts = {outage: survey.judge(outage, action) for outage, action in pins.items()}
-            failed = [(c, verdict) for c, verdict in verdicts.items() if not verdict.meets(targets[c])]
+            failed = [
+                (c, verdict) for c, verdict in verdicts.items() if not verdict.meets(targets[c])
+            ]
             cuts = (self._rule.cut(lp.x, visit.hour, self._opened, *failure) for failure in failed)
             if not lp.add((visit, cut) for cut in cuts):
                 break
@@ -130,7 +136,12 @@ class _Tree:
             known = self._best.get(outage, ())
             remedy = survey.remedy(outage, plain, [known], targets[outage])
             if not remedy.meets(targets[outage]):
-                actions = [remedy.action, known, (), *self._alternatives(survey, outage, remedy.action)]
+                actions = [
+                    remedy.action,
+                    known,
+                    (),
+                    *self._alternatives(survey, outage, remedy.action),
+                ]
                 children = [pins | {outage: action} for action in dict.fromkeys(actions)]
                 bounds = [self._bound(child) if self._nodes > 0 else math.inf for child in children]
                 for bound, k in sorted(zip(bounds, range(len(bounds)), strict=True)):
@@ -142,4 +153,8 @@ class _Tree:
 
     def _alternatives(self, survey: Survey, outage: int, action: Opened) -> list[Opened]:
         bases = dict.fromkeys([(), action[:-1], action[1:]])
-        return [a for base in bases for a in survey.openings(outage, survey.judge(outage, base), self._tried)]
+        return [
+            a
+            for base in bases
+            for a in survey.openings(outage, survey.judge(outage, base), self._tried)
+        ]

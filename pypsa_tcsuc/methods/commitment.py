@@ -1,34 +1,20 @@
-"""Whole statuses from a relaxation: fix what it has decided, and solve the small MILP that is left."""
+"""Whole statuses from a relaxation: fix what it has decided, and solve the small MILP left."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
-from pypsa_tcsuc.methods.dispatch import Plan, dispatch
+from pypsa_tcsuc.methods.dispatch import Plan, binding_outages, dispatch
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.subproblem import Subproblem
-from pypsa_tcsuc.methods.workspace import Form, Workspace
-from pypsa_tcsuc.model.contingency import CORRECTIVE
-from pypsa_tcsuc.results.dataset import actions_of
+from pypsa_tcsuc.methods.workspace import Workspace
 
 _WHOLE = 1e-5
 _KEPT_SHEDDERS = 3
 #: A limit on nodes, unlike one on seconds, gives the same plan on every run.
 _NODES = 50
 _MOST_PASSES = 25
-
-
-def status_columns(workspace: Workspace) -> np.ndarray:
-    """The columns of all units' statuses, (S, T, units)."""
-    program = workspace.program
-    parts = [
-        program.columns(f"{c}-status")
-        for c in ("Generator", "Link")
-        if f"{c}-status" in program.variables
-    ]
-    return np.concatenate([np.zeros((*workspace.problem.case.shape, 0), int), *parts], axis=2)
 
 
 def widened(mask: np.ndarray, hours: int = 1) -> np.ndarray:
@@ -43,7 +29,7 @@ def widened(mask: np.ndarray, hours: int = 1) -> np.ndarray:
 
 def undecided(workspace: Workspace, relaxed: np.ndarray, other: np.ndarray | None) -> np.ndarray:
     """Mask of the statuses that are fractional, next to a change, or differ from `other`."""
-    is_status, columns = workspace.layout.is_status, status_columns(workspace)
+    is_status, columns = workspace.layout.is_status, workspace.layout.status
     free = is_status & (np.abs(relaxed - relaxed.round()) > _WHOLE)
     values = relaxed[columns]
     changing = np.abs(np.diff(values, axis=1)) > _WHOLE
@@ -109,22 +95,28 @@ def search_gap(workspace: Workspace) -> float:
     return min(max(workspace.gap / 10, 2e-5), 5e-4)
 
 
-def commit(relaxation: Subproblem, topology: Topology, other: Plan | None = None) -> Plan | None:
-    """A plan near a solved relaxation, and no dearer than `other` if that has this topology."""
+def commit(
+    relaxation: Subproblem, topology: Topology, known: np.ndarray | None = None
+) -> Plan | None:
+    """A plan near a solved relaxation, with the `known` statuses within its reach."""
     workspace, relaxed = relaxation.workspace, relaxation.x
     is_status = workspace.layout.is_status
     if not is_status[relaxation.columns].any():
         return dispatch(workspace, relaxed, topology)
-    known = None if other is None else other.x
     start = None if known is None else np.where(is_status, known, np.nan)
     first = undecided(workspace, relaxed, known)
     idle = idle_shedding(workspace, relaxation, known)
+    binding = binding_outages(relaxation)
     relaxation.separate(near=True)
     for free in _widening(workspace, relaxed, first, idle):
         x = np.where(is_status, relaxed.round(), relaxed)
         mip = Subproblem(workspace, topology, x, np.flatnonzero(free), integer=True)
-        if (plan := solve_statuses(mip, topology, start)) is not None or workspace.clock.expired:
+        if (plan := solve_statuses(mip, topology, start)) is not None:
+            # An outage that only keeps a unit on has no dual once the statuses are fixed.
+            plan.binding |= binding
             return plan
+        if workspace.clock.expired:
+            break
     return None
 
 
@@ -132,7 +124,7 @@ def _widening(
     workspace: Workspace, relaxed: np.ndarray, first: np.ndarray, idle: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Ever larger sets of free columns, ending with all."""
-    continuous, columns = ~workspace.layout.is_status, status_columns(workspace)
+    continuous, columns = ~workspace.layout.is_status, workspace.layout.status
     yield (first | continuous) & ~idle
     wider = first.copy()
     wider[columns[widened(first[columns], 2) | (workspace.program.scenario[columns] >= 0)]] = True
@@ -140,43 +132,3 @@ def _widening(
         yield wider | continuous
     if not (wider | continuous).all():
         yield np.ones(len(relaxed), dtype=bool)
-
-
-def adopt(workspace: Workspace, data: xr.Dataset) -> Plan | None:
-    """The plan with the statuses and topology of a result for the same assets, if it holds here."""
-    problem, program, case = workspace.problem, workspace.program, workspace.problem.case
-    is_open = data["closed"].sel(branch=case.branches.labels).to_numpy() == 0
-    topology = {
-        h: tuple(np.flatnonzero(is_open[h]).tolist()) for h in problem.hours if is_open[h].any()
-    }
-    switches = problem.switches
-    if topology and (switches is None or (is_open & ~switches.candidates).any()):
-        return None
-    if not all(map(problem.admits, set(topology.values()))):
-        return None
-    x = np.zeros(len(program.cost)).clip(program.lower, program.upper)
-    free = ~workspace.layout.is_switch
-    for name, dim, units in (
-        ("status", "generator", case.generators),
-        ("link_status", "link", case.links),
-    ):
-        columns = np.broadcast_to(
-            program.columns(f"{units.component}-status", units.names), units.p_max.shape
-        )
-        if (own := columns >= 0).any():
-            x[columns[own]] = data[name].sel({dim: units.names.to_numpy()}).to_numpy()[own]
-            free[columns[own]] = False
-    x = workspace.layout.placed(x, topology)
-    if workspace.form is Form.EXACT and problem.is_corrective and problem.outages is not None:
-        columns, table = program.columns(CORRECTIVE), actions_of(data)
-        axes = (case.scenarios, case.snapshots, problem.outages.labels, case.branches.labels)
-        if len(table):
-            x[
-                columns[
-                    tuple(axis.get_indexer(table[k]) for axis, k in zip(axes, table, strict=True))
-                ]
-            ] = 1.0
-        free[columns[columns >= 0]] = False
-    return solve_statuses(
-        Subproblem(workspace, topology, x, np.flatnonzero(free), integer=True), topology, None
-    )

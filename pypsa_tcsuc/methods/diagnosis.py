@@ -46,8 +46,8 @@ def infeasible(workspace: Workspace, form: Form, integer: bool) -> InfeasibleErr
         if k and not soft.any():
             continue
         elastic = Subproblem(
-            workspace, {}, form=form, cost=np.zeros(len(program.cost)), integer=integer,
-            proving=True, soft=soft,
+            workspace, workspace.layout.resting_topology(), form=form,
+            cost=np.zeros(len(program.cost)), integer=integer, proving=True, soft=soft,
         )  # fmt: skip
         elastic.highs.set(mip_rel_gap=0.01, mip_max_nodes=200)
         if elastic.solve().x is not None and (slacks := elastic.slacks()):

@@ -14,6 +14,7 @@ from pypsa_tcsuc.physics.topology import Opened
 from pypsa_tcsuc.results.risk import risk_adjusted
 
 _ROW_TOLERANCE = 1e-4
+_ZERO_DUAL = 1e-9
 
 
 @dataclass(eq=False)
@@ -26,13 +27,16 @@ class Plan:
     reserve_duals: np.ndarray  # (S, T)
     objective: float = np.inf
     actions: dict[Hour, dict[int, Opened]] = field(default_factory=dict)
-    outage_duals: dict[tuple[Hour, int], float] = field(default_factory=dict)
+    binding: set[tuple[Hour, int]] = field(default_factory=set)
 
 
 def dispatch(workspace: Workspace, x: np.ndarray, topology: Topology) -> Plan | None:
     """The cheapest plan with the statuses of `x`; None if there is none, or no time is left."""
     layout, program, case = workspace.layout, workspace.program, workspace.problem.case
     x = layout.placed(np.where(layout.is_commitment, x.round(), x), topology)
+    placed = layout.topology_of(x)
+    if any(placed.get(hour, ()) != topology.get(hour, ()) for hour in workspace.hours):
+        return None  # it differs between scenarios that must share it
     continuous = ~layout.is_commitment & ~layout.is_switch
     plan = Plan(x, topology, np.zeros(layout.nodal.shape), np.zeros(case.shape))
     if not layout.is_separable or layout.is_linking.any():
@@ -101,29 +105,41 @@ def scenario_subproblem(
     )
 
 
-def _record(plan: Plan, lp: Subproblem) -> None:
+def _row_duals(lp: Subproblem) -> np.ndarray:
+    duals = np.zeros(len(lp.workspace.layout.is_kept_row))
+    duals[lp.rows] = lp.duals()[0]
+    return duals
+
+
+def bus_duals(lp: Subproblem) -> np.ndarray:
     """One more MW of load moves the balance row, and every lazy row on that bus's injection."""
     layout, island = lp.workspace.layout, lp.workspace.problem.grid.island
-    duals = np.zeros(len(layout.is_kept_row))
-    duals[lp.rows], cut_duals = lp.duals()
-    for hour, visit in lp.visits.items():
-        rows = layout.island[hour][island] if lp.form.is_compact else layout.nodal[hour]
-        plan.bus_duals[hour] = values_of(duals, rows)
-        plan.reserve_duals[hour] = values_of(duals, layout.reserve[hour])
-        plan.actions[hour] = visit.actions
-        if OUTAGE_BALANCE in lp.workspace.program.constraints:
-            spread = values_of(
-                duals, lp.workspace.program.constraints[OUTAGE_BALANCE].positions[hour]
-            )
-            plan.outage_duals |= {
-                (hour, c): v for c, v in enumerate(np.ptp(spread, axis=1)) if v > 1e-9
-            }
-    for ((hour, _), cut), dual in zip(lp.cuts.items(), cut_duals, strict=True):
-        if abs(dual) > 1e-9 and cut.buses is not None:
-            plan.bus_duals[hour] += dual * cut.buses
-        if abs(dual) > 1e-9 and cut.outage is not None:
-            key = hour, cut.outage
-            plan.outage_duals[key] = plan.outage_duals.get(key, 0.0) + abs(dual)
+    rows = layout.island[..., island] if lp.form.is_compact else layout.nodal
+    found = values_of(_row_duals(lp), rows)
+    for ((hour, _), cut), dual in zip(lp.cuts.items(), lp.duals()[1], strict=True):
+        if abs(dual) > _ZERO_DUAL and cut.buses is not None:
+            found[hour] += dual * cut.buses
+    return found
+
+
+def binding_outages(lp: Subproblem) -> set[tuple[Hour, int]]:
+    """The outages whose rows raise the cost of a solved LP, with their hours."""
+    cuts = zip(lp.cuts.items(), lp.duals()[1], strict=True)
+    found = {
+        (h, c.outage) for ((h, _), c), d in cuts if abs(d) > _ZERO_DUAL and c.outage is not None
+    }
+    if (block := lp.workspace.program.constraints.get(OUTAGE_BALANCE)) is not None:
+        largest = np.abs(values_of(_row_duals(lp), block.positions)).max(axis=3)
+        found |= {((s, t), c) for s, t, c in np.argwhere(largest > _ZERO_DUAL).tolist()}
+    return found
+
+
+def _record(plan: Plan, lp: Subproblem) -> None:
+    hours = tuple(np.transpose(list(lp.visits)))
+    plan.bus_duals[hours] = bus_duals(lp)[hours]
+    plan.reserve_duals[hours] = values_of(_row_duals(lp), lp.workspace.layout.reserve[hours])
+    plan.actions.update({hour: visit.actions for hour, visit in lp.visits.items()})
+    plan.binding.update(binding_outages(lp))
 
 
 def costs_by_type(workspace: Workspace, x: np.ndarray) -> dict[str, np.ndarray]:
@@ -137,3 +153,18 @@ def objective_of(workspace: Workspace, x: np.ndarray) -> float:
     case, risk = workspace.problem.case, workspace.problem.options.risk
     own = sum(costs_by_type(workspace, x).values(), np.zeros(case.shape)).sum(axis=1)
     return risk_adjusted(own, workspace.weights, risk) + float(workspace.program.user_cost @ x)
+
+
+def side_by_side(workspace: Workspace, plans: dict[int, Plan]) -> Plan:
+    """One plan from those of scenarios that were solved alone, under the same first stage."""
+    first, case = next(iter(plans.values())), workspace.problem.case
+    whole = Plan(first.x.copy(), {}, np.zeros(first.bus_duals.shape), np.zeros(case.shape))
+    for s, plan in plans.items():
+        own = workspace.program.scenario == s
+        whole.x[own] = plan.x[own]
+        whole.topology |= {hour: opened for hour, opened in plan.topology.items() if hour[0] == s}
+        whole.bus_duals[s] = plan.bus_duals[s] * case.probability[s]
+        whole.reserve_duals[s] = plan.reserve_duals[s] * case.probability[s]
+        whole.actions |= plan.actions
+        whole.binding |= plan.binding
+    return whole

@@ -49,10 +49,8 @@ def _without_switching(workspace: Workspace, best: Incumbent) -> None:
     layout, topology = workspace.layout, workspace.layout.resting_topology()
     x = layout.placed(np.zeros(len(layout.is_switch)), topology)
     mip = Subproblem(workspace, topology, x, np.flatnonzero(~layout.is_switch), integer=True)
-    plan = solve_statuses(mip, topology, None, gap=workspace.gap)
-    if plan is not None:
-        best.baseline = plan.objective
-    best.offer(plan)
+    best.baseline = solve_statuses(mip, topology, None, gap=workspace.gap)
+    best.offer(best.baseline)
 
 
 def _open_as_at_peak(workspace: Workspace, best: Incumbent) -> None:

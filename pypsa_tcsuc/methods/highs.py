@@ -114,9 +114,21 @@ class Highs:
         if len(rows):
             self._highs.deleteRows(len(rows), rows)
 
-    def price_columns(self, columns: np.ndarray, cost: np.ndarray) -> None:
-        """Change costs."""
-        self._highs.changeColsCost(len(columns), columns, cost)
+    def add_square(self, hessian: np.ndarray) -> None:
+        """Add x . hessian . x / 2 to the objective of a program without integers."""
+        lower = sp.csc_array(np.tril(hessian))
+        self._highs.passHessian(
+            len(hessian), lower.nnz, highspy.HessianFormat.kTriangular,
+            lower.indptr, lower.indices, lower.data,
+        )  # fmt: skip
+
+    def interior_point(self, tolerance: float, clock: Clock) -> np.ndarray | None:
+        """A point inside an LP's feasible set, whose relative gap is within the tolerance."""
+        self.set(solver="ipm", run_crossover="off", presolve="off", time_limit=clock.remaining)
+        self.set(ipm_optimality_tolerance=tolerance)
+        self._highs.run()
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value) if solution.value_valid else None
 
     def duals(self) -> np.ndarray:
         """The cost of raising each row's bound by one, after an LP."""

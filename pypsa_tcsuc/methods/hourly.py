@@ -96,7 +96,6 @@ class HourModel:
             self._known.clear()
             if self.cost(opened) < math.inf:
                 break
-        self.solves = 0
 
     def cost(self, opened: Opened, cutoff: float = math.inf) -> float:
         """The hour's cost; inf if it has no dispatch, or none below `cutoff`."""
@@ -109,7 +108,6 @@ class HourModel:
         self.lp.switch({self.hour: opened})
         answer = self.lp.solve(cutoff=cutoff)
         self._solved = opened
-        self.solves = getattr(self, "solves", 0) + 1
         if answer.status is Status.CUT_OFF:
             return cutoff, False
         return answer.objective, True

@@ -5,7 +5,7 @@ import threading
 
 from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.dispatch import Plan
-from pypsa_tcsuc.results.dataset import relative_gap
+from pypsa_tcsuc.results.dataset import meets_gap
 
 
 class Incumbent:
@@ -15,8 +15,9 @@ class Incumbent:
         self.monitor, self._gap = monitor, gap
         self.plan: Plan | None = None
         self.bound, self._lock = -math.inf, threading.Lock()
-        #: The cost of the best plan without switching, and a bound for such plans.
-        self.baseline, self.baseline_bound = math.inf, -math.inf
+        #: The best plan without switching, and a bound for such plans.
+        self.baseline: Plan | None = None
+        self.baseline_bound = -math.inf
 
     @property
     def cost(self) -> float:
@@ -26,7 +27,7 @@ class Incumbent:
     @property
     def is_proven(self) -> bool:
         """Whether the gap that was asked for is met."""
-        return relative_gap(self.cost, self.bound) <= self._gap + 1e-9
+        return meets_gap(self.cost, self.bound, self._gap)
 
     def offer(self, plan: Plan | None) -> bool:
         """Keep a plan that is cheaper, or as cheap with fewer openings."""

@@ -44,6 +44,14 @@ class Layout:
             )
         )
         self.open = self._by_hour(program.columns(OPEN, branches.labels))
+        #: The statuses of the committable generators, then of the links.
+        self.status = np.concatenate(
+            [
+                self._by_hour(program.columns(f"{u.component}-status", u.names[u.committable]))
+                for u in (case.generators, case.links)
+            ],
+            axis=2,
+        )
         self.nodal = self._rows(BALANCE, len(case.buses))
         self.ohm = self._rows(OHM, len(branches.labels))
         self.island = self.nodal[..., :0] if exact else self._add_island_balance()
@@ -173,12 +181,19 @@ class Layout:
             x[columns[columns >= 0]] = values[columns >= 0]
         return x
 
+    @property
+    def can_switch(self) -> bool:
+        """Whether the topology is still to be decided."""
+        columns = self.open[self.open >= 0]
+        return bool((self.program.upper[columns] > self.program.lower[columns] + 0.5).any())
+
     def resting_topology(self) -> Topology:
         """The plan without switching: all closed, or what is open at the start if it may stay."""
         problem, switches = self.problem, self.problem.switches
+        if switches is None or not self.can_switch:
+            return self.topology_of(self.program.lower)
         topology: Topology = {}
-        for s, t in problem.hours if switches is not None else ():
-            assert switches is not None
+        for s, t in problem.hours:
             is_open = switches.open_before[s]
             opened = tuple(np.flatnonzero(is_open).tolist())
             if len(opened) > switches.budget or not problem.admits(opened):
@@ -190,5 +205,5 @@ class Layout:
     def topology_of(self, x: np.ndarray) -> Topology:
         """The topology that the switching columns of `x` stand for."""
         is_open = (self.open >= 0) & (x[self.open] > 0.5)
-        opened = {h: tuple(np.flatnonzero(is_open[h]).tolist()) for h in self.problem.hours}
-        return {hour: branches for hour, branches in opened.items() if branches}
+        hours = map(tuple, np.argwhere(is_open.any(axis=2)).tolist())
+        return {(s, t): tuple(np.flatnonzero(is_open[s, t]).tolist()) for s, t in hours}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pypsa_tcsuc.methods.commitment import search_gap, status_columns
+from pypsa_tcsuc.methods.commitment import search_gap
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch, scenario_subproblem
 from pypsa_tcsuc.methods.program import SHARED
 from pypsa_tcsuc.methods.subproblem import Subproblem
@@ -44,6 +44,7 @@ def _apply(workspace: Workspace, plan: Plan, changes: Sequence[Change | None]) -
             x[columns] = values
         tried = dispatch(workspace, x, plan.topology)
         if tried is not None and tried.objective < plan.objective:
+            tried.binding |= plan.binding
             plan = tried
             if len(group) > 1:
                 break
@@ -69,7 +70,7 @@ def _recommit_scenario(workspace: Workspace, task: tuple[Plan, int]) -> Change |
         return None
     lp.separate(near=True)
     # Units that neither the relaxation nor the plan ever runs stay off.
-    columns = status_columns(workspace)[scenario]
+    columns = workspace.layout.status[scenario]
     idle = np.maximum(lp.x, plan.x)[columns].max(axis=0) < 1e-6
     free = everything.copy()
     if columns.size > _SIZE:
@@ -80,7 +81,7 @@ def _recommit_scenario(workspace: Workspace, task: tuple[Plan, int]) -> Change |
 
 def recommit_parts(workspace: Workspace, plan: Plan, relaxed: np.ndarray, turn: int) -> Plan:
     """Commit anew in two random neighbourhoods: a span of hours, and a group of units."""
-    columns = status_columns(workspace)[workspace.scenarios]
+    columns = workspace.layout.status[workspace.scenarios]
     if not columns.size:
         return plan
     rng = np.random.default_rng([workspace.seed, turn])
@@ -118,7 +119,7 @@ def _recommit_part(workspace: Workspace, task: tuple[Plan, np.ndarray]) -> Chang
     # The dispatch of the hours next to the span moves too, so that ramps leave it room.
     near = (program.snapshot >= times[0] - 1) & (program.snapshot <= times[-1] + 1)
     free = ~layout.is_status & (near | (program.snapshot == SHARED))
-    free[status_columns(workspace)[workspace.scenarios][mask]] = True
+    free[workspace.layout.status[workspace.scenarios][mask]] = True
     hours = [(s, t) for s, t in workspace.hours if times[0] - 1 <= t <= times[-1] + 1]
     mip = Subproblem(
         workspace, plan.topology, plan.x, np.flatnonzero(free), hours=hours, integer=True

@@ -1,5 +1,6 @@
 """From a solver's plan to the result's dataset."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from pypsa_tcsuc.inputs.switches import Outages
 from pypsa_tcsuc.methods.dispatch import Plan, costs_by_type
+from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.program import SHARED, Hour, values_of
 from pypsa_tcsuc.methods.rules.base import Memory, Visit
 from pypsa_tcsuc.methods.workspace import Workspace
@@ -52,6 +54,34 @@ _MARKET = {
 }
 
 
+def dataset_of(workspace: Workspace, best: Incumbent) -> xr.Dataset | None:
+    """The dataset of a run's best plan, with the plan without switching beside it."""
+    if best.plan is None:
+        return None
+    data = to_dataset(workspace, best.plan, best.bound)
+    if workspace.problem.options.switching is None:
+        return data
+    baseline, bound = best.baseline, max(best.baseline_bound, best.bound)
+    objective = math.inf if baseline is None else baseline.objective
+    if best.plan.topology == workspace.layout.resting_topology():
+        baseline, objective = best.plan, data.attrs["objective"]
+    if baseline is not None:
+        costs = _costs(workspace, baseline.x).values()
+        data["cost_without_switching"] = (
+            "cost_type",
+            [workspace.weights @ c.sum(axis=1) for c in costs],
+        )
+    return data.assign_attrs(
+        objective_without_switching=objective, bound_without_switching=min(bound, objective)
+    )
+
+
+def _costs(workspace: Workspace, x: np.ndarray) -> dict[str, np.ndarray]:
+    costs = dict.fromkeys(COST_TYPES, np.zeros(workspace.problem.case.shape))
+    user = {"user": _user_cost(workspace, x)} if workspace.is_customised else {}
+    return costs | costs_by_type(workspace, x) | user
+
+
 def to_dataset(workspace: Workspace, plan: Plan, bound: float) -> xr.Dataset:
     """The dataset of a plan, with its totals."""
     problem, case = workspace.problem, workspace.problem.case
@@ -69,12 +99,13 @@ def to_dataset(workspace: Workspace, plan: Plan, bound: float) -> xr.Dataset:
         data = data.merge(
             frequency_variables(problem, problem.inertia, status, p), combine_attrs="override"
         )
-    costs = dict.fromkeys(COST_TYPES, np.zeros(case.shape)) | costs_by_type(workspace, x)
+    costs = _costs(workspace, x)
     if workspace.is_customised:
-        costs["user"] = _user_cost(workspace, x)
         data = data.assign(_user_variables(workspace, x))
     data = data.assign_coords(cost_type=text(costs))
     data["snapshot_cost"] = (*HOURS, "cost_type"), np.stack(list(costs.values()), axis=-1)
+    if problem.market is not None:
+        data.attrs["day_ahead_given"] = int(problem.market.schedule is not None)
     data.attrs["extra_functionality"] = int(workspace.is_customised)
     return set_totals(set_actions(data, actions), bound, workspace.gap)
 
@@ -88,6 +119,10 @@ def _variables(workspace: Workspace, plan: Plan, per_hour: np.ndarray) -> dict[s
             for name, source in names.items():
                 values = values_of(plan.x, program.columns(source, assets))
                 variables[dim][name] = np.broadcast_to(values, (*case.shape, len(assets)))
+    if problem.market is not None and problem.market.schedule is not None:
+        variables["generator"]["day_ahead_p"] = np.broadcast_to(
+            problem.market.schedule, case.generators.p_max.shape
+        )
     storage = variables["storage_unit"]
     storage["storage_p"] = storage["storage_p"] - storage["storage_charge"]
     for dim, name, units in (
@@ -102,17 +137,21 @@ def _variables(workspace: Workspace, plan: Plan, per_hour: np.ndarray) -> dict[s
         # Where all load is shed, one more MW is shed too.
         price = np.where(case.sheddable > 0, np.minimum(price, problem.voll), price)
     variables["bus"]["price"] = price
-    injection, closed = (
-        program.expressions[INJECTION](plan.x),
-        np.ones(case.branches.rating.shape, int),
-    )
-    flow = np.zeros(closed.shape)
-    for hour in problem.hours:
-        opened = plan.topology.get(hour, ())
-        unswitched = problem.grid.closed_flows(injection[hour], case.branches.shift[hour])
-        flow[hour], closed[hour][list(opened)] = problem.grid.opening(unswitched, opened), 0
-    variables["branch"] |= {"closed": closed, "flow": flow}
+    closed = np.ones(case.branches.rating.shape, dtype=int)
+    for hour, opened in plan.topology.items():
+        closed[hour][list(opened)] = 0
+    variables["branch"] |= {"closed": closed, "flow": flows_of(workspace, plan)}
     return variables
+
+
+def flows_of(workspace: Workspace, plan: Plan) -> np.ndarray:
+    """A plan's flows, (S, T, branches)."""
+    grid, shift = workspace.problem.grid, workspace.problem.case.branches.shift
+    injection, flow = workspace.program.expressions[INJECTION](plan.x), np.zeros(shift.shape)
+    for hour in workspace.hours:
+        closed = grid.closed_flows(injection[hour], shift[hour])
+        flow[hour] = grid.opening(closed, plan.topology.get(hour, ()))
+    return flow
 
 
 def _add_outages(
@@ -127,7 +166,7 @@ def _add_outages(
     case, rule = workspace.problem.case, workspace.outages
     dims, shape = (*HOURS, "outage"), (*case.shape, len(outages.labels))
     binds, curtailed = np.zeros(shape, dtype=bool), np.zeros(shape)
-    for hour, outage in plan.outage_duals:
+    for hour, outage in plan.binding:
         binds[hour][outage] = True
     if rule is not None:
         tasks = [
@@ -185,11 +224,16 @@ def _user_cost(workspace: Workspace, x: np.ndarray) -> np.ndarray:
     return booked[:SHARED] / case.probability[:, None] + booked[SHARED]
 
 
+def user_label(name: str) -> str:
+    """The result's name for a variable of the hook. netCDF allows no slash in it."""
+    return "user_" + name.replace("/", "_")
+
+
 def _user_variables(workspace: Workspace, x: np.ndarray) -> dict[str, xr.DataArray]:
     """The hook's variables, each as `user_<name>` with its own dimensions named after it."""
     case, found = workspace.problem.case, {}
     for name in workspace.user_variables:
-        block, label = workspace.program.variables[name], "user_" + name.replace("/", "_")
+        block, label = workspace.program.variables[name], user_label(name)
         dims = [str(a.name) if a.name in HOURS else f"{label}_{a.name}" for a in block.axes]
         coords = [a.to_numpy() if a.dtype.kind in "Mmiuf" else text(a) for a in block.axes]
         values = xr.DataArray(values_of(x, block.positions, np.nan), coords, dims)

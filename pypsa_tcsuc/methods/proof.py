@@ -2,6 +2,7 @@
 
 import math
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -17,29 +18,33 @@ _MOST_PASSES = 30
 
 def relaxed_form(workspace: Workspace) -> Form:
     """The form that holds every plan: with switching, the one without the voltage law."""
-    if workspace.form is Form.EXACT or workspace.problem.switches is None:
+    if workspace.form is Form.EXACT or not workspace.layout.can_switch:
         return workspace.form
     return Form.TRANSPORT
 
 
+def relaxation(workspace: Workspace, **how: Any) -> Subproblem:
+    """The whole program in that form, with proven rows only."""
+    topology = workspace.layout.resting_topology()
+    return Subproblem(workspace, topology, form=relaxed_form(workspace), proving=True, **how)
+
+
 def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
     """The bound of the LP relaxation, and that LP. Raises if it is infeasible."""
-    lp = Subproblem(workspace, {}, form=relaxed_form(workspace), proving=True)
+    lp = relaxation(workspace)
     answer = lp.solve(careful=True)
     if answer.status is Status.INFEASIBLE:
         raise infeasible(workspace, lp.form, integer=False)
     return answer.bound, lp
 
 
-def branch_and_bound(
-    workspace: Workspace, best: Incumbent, nodes: int | None = None
-) -> np.ndarray | None:
+def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = None) -> None:
     """Solve the whole relaxed form as a MILP, adding lazy rows, until the gap is met.
 
-    Its solutions are offered as plans where the form knows their topology. Returns the last one.
+    Its solutions are offered as plans where the form knows their topology.
     """
-    form, layout, found = relaxed_form(workspace), workspace.layout, None
-    mip = Subproblem(workspace, {}, form=form, integer=True, proving=True)
+    mip = relaxation(workspace, integer=True)
+    form, layout = mip.form, workspace.layout
     mip.highs.set(mip_rel_gap=0.999 * workspace.gap, mip_abs_gap=1e-7)
     if nodes is not None:
         mip.highs.set(mip_max_nodes=nodes)
@@ -71,7 +76,6 @@ def branch_and_bound(
         if not broke or (answer.status is not Status.OPTIMAL and best.plan is not None):
             break
         mip.refresh()
-    return found
 
 
 def raise_bound(workspace: Workspace, best: Incumbent) -> None:

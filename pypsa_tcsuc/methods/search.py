@@ -2,14 +2,13 @@
 
 import math
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import count
 
 import numpy as np
-import xarray as xr
 
 from pypsa_tcsuc.methods.action_search import choose_actions
-from pypsa_tcsuc.methods.commitment import adopt, commit
+from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.diagnosis import infeasible
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch
 from pypsa_tcsuc.methods.highs import Status
@@ -18,23 +17,28 @@ from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.neighbourhoods import recommit_parts, recommit_scenarios
 from pypsa_tcsuc.methods.proof import linear_bound, raise_bound
+from pypsa_tcsuc.methods.starts import Start, adopt, assume_actions, start_vector
 from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.topology_rules import is_ruled, propose_within_rules
 from pypsa_tcsuc.methods.topology_search import Effort, propose
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
+from pypsa_tcsuc.results.dataset import meets_gap
 
 #: A round that gains less than this share of the cost has gained nothing.
 _STALL = 1e-4
+#: After this many such rounds in a row, only the bound is still worth time.
+_MOST_IDLE_ROUNDS = 50
 
 
 class Searcher:
-    """Each step is limited by work and not by seconds, so more time only continues the same path."""
+    """Each step is limited by work, not by seconds, so more time continues the same path."""
 
     def __init__(self, workspace: Workspace, best: Incumbent) -> None:
         self.workspace, self.best = workspace, best
         self.library: Counter[Opened] = Counter()
         self._resting = workspace.layout.resting_topology()
-        self._switches = workspace.problem.switches is not None
+        self._switches = workspace.layout.can_switch
         self._adapts = self._switches or workspace.problem.is_corrective
         self._lp = Subproblem(workspace, self._resting)
         self._turns = count()
@@ -49,29 +53,55 @@ class Searcher:
             self.best.monitor.report(name)
         return not self.is_done
 
-    def begin(self, start: xr.Dataset | None = None) -> None:
-        """The bound of the relaxation, and the plan without switching."""
+    def relax_first(self) -> Subproblem | None:
+        """Prove the first bound. Returns the solved relaxation without switching, if there is one."""
         workspace, best, problem = self.workspace, self.best, self.workspace.problem
         self._phase("relaxation")
         is_own_bound = not (self._switches or problem.is_corrective or problem.inertia)
         steps = [lambda: self._lp.solve(careful=True)]
         if not is_own_bound:
-            self._prover = workspace.fork()
-            steps.append(lambda: linear_bound(self._prover))
+            prover = workspace.fork()
+            steps.append(lambda: linear_bound(prover))
         root, *proven = workspace.parallel.local().map(lambda _, step: step(), None, steps)
         if is_own_bound and root.status is Status.INFEASIBLE:
             raise infeasible(workspace, workspace.form, integer=False)
         best.prove(root.bound if is_own_bound else proven[0][0])
         if not (problem.is_corrective or problem.inertia):
             best.baseline_bound = root.bound
-        if root.x is not None and self._phase("commitment"):
+        return None if root.x is None else self._lp
+
+    def begin(self, start: Start | None = None) -> None:
+        """The first bound, and the plan without switching."""
+        if self.relax_first() is not None and self._phase("commitment"):
             self._offer(commit(self._lp, self._resting))
         if start is not None:
-            self._offer(adopt(workspace, start))
+            self._offer(adopt(self.workspace, start))
+
+    def take_up(self, start: Start) -> None:
+        """Make a plan of decisions that were taken apart, and may not hold together."""
+        workspace, switches = self.workspace, self.workspace.problem.switches
+        if self.is_done:
+            return
+        plan = self._offer(adopt(workspace, start._replace(topology=self._resting)))
+        known = start_vector(workspace, start._replace(topology={}))[0]
+        if not start.topology and not self.is_done and self._relax(self._resting) < math.inf:
+            self._offer(commit(self._lp, self._resting, known))
+        elif switches is not None and (plan := plan or self.best.plan) and self._phase("switching"):
+            # The hours pick from the proposed openings as many as the whole grid's budget allows.
+            topology = self._propose(held(workspace, plan.x), plan.topology, wished=start.topology)
+            self._offer(dispatch(workspace, plan.x, topology))
+            if self._phase("commitment") and self._relax(topology) < math.inf:
+                self._offer(commit(self._lp, topology, known))
 
     def _offer(self, plan: Plan | None) -> Plan | None:
-        if plan is not None and plan.topology == self._resting:
-            self.best.baseline = min(self.best.baseline, plan.objective)
+        baseline = self.best.baseline
+        is_resting = plan is not None and plan.topology == self._resting
+        if (
+            is_resting
+            and plan is not None
+            and (baseline is None or plan.objective < baseline.objective)
+        ):
+            self.best.baseline = plan
         self.best.offer(plan)
         return plan
 
@@ -80,13 +110,20 @@ class Searcher:
         self._lp.switch(topology)
         return self._lp.solve().objective
 
-    def _propose(self, outlook: Outlook, topology: Topology, restarts: int = 0) -> Topology:
+    def _propose(
+        self,
+        outlook: Outlook,
+        topology: Topology,
+        restarts: int = 0,
+        wished: Topology | None = None,
+    ) -> Topology:
         if self.workspace.problem.is_corrective:
             choose_actions(self.workspace, outlook, topology, thorough=restarts > 0)
         if not self._switches:
             return topology
-        effort = Effort(restarts=restarts, seed=self.workspace.seed + 1000 * next(self._turns))
-        return propose(self.workspace, outlook, topology, effort, self.library)[0]
+        effort = Effort(restarts, self.workspace.seed + 1000 * next(self._turns), wished)
+        how = propose_within_rules if is_ruled(self.workspace) else propose
+        return how(self.workspace, outlook, topology, effort, self.library)
 
     def explore(self, topology: Topology) -> None:
         """Choose topologies and actions as if any unit could run, then commit to them."""
@@ -101,6 +138,7 @@ class Searcher:
     def refine(self, plan: Plan | None, restarts: int = 0) -> None:
         """Fit the topologies and actions to a plan's commitment."""
         if plan is not None and self._adapts and self._phase("switching"):
+            assume_actions(self.workspace, plan.topology, plan.actions)
             topology = self._propose(held(self.workspace, plan.x), plan.topology, restarts)
             if topology != plan.topology or self.workspace.problem.is_corrective:
                 self._offer(dispatch(self.workspace, plan.x, topology))
@@ -108,6 +146,8 @@ class Searcher:
     def rescue(self) -> None:
         """With no plan yet, search on with lazy rows that may be broken at a price."""
         workspace, topology = self.workspace, self._resting
+        if not self._adapts:
+            return
         nothing = np.zeros(len(workspace.layout.is_kept_row), dtype=bool)
         for restarts, integer in enumerate((False, True, False, True)):
             if self.best.plan is not None or not self._phase("curing overloads"):
@@ -125,42 +165,81 @@ class Searcher:
             if self._relax(topology) < math.inf:
                 self._offer(commit(self._lp, topology))
 
+    def recommit(self, plan: Plan) -> Plan:
+        """Improve a plan's commitment at its own topology."""
+        workspace = self.workspace
+
+        def cheaper(other: Plan | None) -> Plan:
+            self._offer(other)
+            chosen = other if other is not None and other.objective < plan.objective else plan
+            assume_actions(workspace, chosen.topology, chosen.actions)
+            return chosen
+
+        if not workspace.layout.is_status.any():
+            return plan
+        plan = cheaper(None)
+        if self._phase("fast units"):
+            plan = cheaper(recommit_scenarios(workspace, plan))
+        if self._phase("commitment") and self._relax(plan.topology) < math.inf:
+            relaxed = self._lp.x.copy()
+            plan = cheaper(commit(self._lp, plan.topology, plan.x))
+            if self._phase("neighbourhoods"):
+                plan = cheaper(recommit_parts(workspace, plan, relaxed, next(self._turns)))
+        return plan
+
     def improve(self) -> bool:
         """One round of every move. Returns whether it gained."""
-        workspace, best, before = self.workspace, self.best, self.best.cost
+        best, before = self.best, self.best.cost
         if best.plan is None:
             return False
         if self._adapts:
             self.explore(best.plan.topology)
-        if self._phase("fast units"):
-            self._offer(recommit_scenarios(workspace, best.plan))
-        if self._phase("commitment") and self._relax(best.plan.topology) < math.inf:
-            relaxed = self._lp.x.copy()
-            self._offer(commit(self._lp, best.plan.topology, best.plan))
-            if self._phase("neighbourhoods"):
-                self._offer(recommit_parts(workspace, best.plan, relaxed, next(self._turns)))
+        self.recommit(best.plan)
         self.refine(best.plan, restarts=2)
         return before - best.cost > _STALL * abs(best.cost)
 
-    def converge(self, start: xr.Dataset | None = None) -> None:
+    def converge(self, start: Start | None = None) -> None:
         """Search until the gap is met or a round gains nothing."""
         self.begin(start)
-        if self._adapts:
-            self.rescue()
+        self.rescue()
         while not self.is_done and self.improve():
             pass
+        # The saving is only as true as the plan that it is measured against.
+        baseline, bound = self.best.baseline, self.best.baseline_bound
+        if (
+            self._switches
+            and baseline
+            and not meets_gap(baseline.objective, bound, self.workspace.gap)
+        ):
+            self.recommit(baseline)
+
+    def follow(self, start: Start) -> None:
+        """A quick search from the decisions of a similar problem. It proves nothing."""
+        workspace = self.workspace
+        topology = start.topology if self._switches else self._resting
+        self.library.update(topology.values())
+        self._offer(adopt(workspace, start._replace(topology=topology)))
+        if self._relax(topology) < math.inf and self._adapts:
+            topology = self._propose(held(workspace, self._lp.x), topology)
+            self._relax(topology)
+        if self._lp.solve().x is not None:
+            self.refine(self._offer(commit(self._lp, topology, start_vector(workspace, start)[0])))
 
     def persist(self) -> None:
         """Spend the time that is left on the plan and, beside it, on the bound."""
         workspace, best = self.workspace, self.best
-        if self.is_done or not workspace.clock.is_limited:
+        has_choices = self._adapts or workspace.layout.is_status.any()
+        if self.is_done or not workspace.clock.is_limited or not has_choices:
             return
         stop = workspace.clock.part()
         with ThreadPoolExecutor(1) as beside:
             proving = beside.submit(raise_bound, workspace.fork(stop), best)
             try:
-                while not self.is_done and best.plan is not None:
-                    self.improve()
-                proving.result() if best.plan is None else None
+                idle = 0
+                while not self.is_done and best.plan is not None and idle < _MOST_IDLE_ROUNDS:
+                    idle = 0 if self.improve() else idle + 1
+                while not self.is_done and not proving.done():
+                    wait([proving], timeout=0.1)
             finally:
                 stop.end()
+            proving.result()

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import pandas as pd
 import pypsa
 import xarray as xr
 
@@ -39,7 +38,7 @@ def open_session(run: Run) -> Iterator[Session]:
     clock = Clock(run.time_limit)
     monitor = Monitor(clock, run.progress)
     try:
-        with open_map(run) as parallel, clock.catching_interrupts():
+        with open_map(run, clock) as parallel, clock.catching_interrupts():
             yield Session(run, clock, monitor, parallel)
     finally:
         clock.interrupt()  # stops any solver thread that an error has left running
@@ -51,7 +50,7 @@ def pose_checked(
     options: Options,
     hook: Hook | None,
     snapshots: Any = None,
-    table: pd.DataFrame | None = None,
+    table: Any = None,
 ) -> Problem:
     """The user's problem, with its warnings issued."""
     if options.risk is None and n.has_risk_preference:

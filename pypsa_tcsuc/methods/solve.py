@@ -8,17 +8,19 @@ from pypsa_tcsuc.errors import NoSolutionError
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.inputs.size import estimate_variables
 from pypsa_tcsuc.methods.clock import Clock, Monitor
-from pypsa_tcsuc.methods.commitment import adopt
+from pypsa_tcsuc.methods.decomposition.by_scenario import solve_by_scenario
+from pypsa_tcsuc.methods.decomposition.zonal import solve_by_zone
 from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
 from pypsa_tcsuc.methods.extensive import solve_extensive
 from pypsa_tcsuc.methods.finishing import search
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.other_solvers import check_solver
-from pypsa_tcsuc.methods.outcome import to_dataset
+from pypsa_tcsuc.methods.outcome import dataset_of
 from pypsa_tcsuc.methods.session import Session
+from pypsa_tcsuc.methods.starts import Start, adopt, read_start
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.model.build import build_model
-from pypsa_tcsuc.options import Extensive, Method, Run, Search
+from pypsa_tcsuc.options import Dual, Extensive, Hedging, Method, Run, Search, Zonal
 from pypsa_tcsuc.results.dataset import text
 from pypsa_tcsuc.verify.audit import audit_plan
 
@@ -39,10 +41,16 @@ def solve_problem(
     if working.clock.expired:
         raise no_solution(clock)
     monitor.report("building the model")
-    if isinstance(method, Extensive):
-        data = _by_extensive(problem, method, working, start, model)
-    else:
-        data = _by_search(problem, method, working, start)
+    first = None if start is None else read_start(problem, start)
+    match method:
+        case Extensive():
+            data = _by_extensive(problem, method, working, first, model)
+        case Search():
+            data = _by_search(problem, method, working, first)
+        case Dual() | Hedging():
+            data = solve_by_scenario(problem, method, working, first)
+        case Zonal():
+            data = solve_by_zone(problem, method, working, first)
     if data is None:
         raise no_solution(clock)
     return audited(problem, data.assign_attrs(method=method.name), monitor)
@@ -52,7 +60,7 @@ def _by_extensive(
     problem: Problem,
     method: Extensive,
     session: Session,
-    start: xr.Dataset | None,
+    start: Start | None,
     model: linopy.Model | None,
 ) -> xr.Dataset | None:
     run, clock, monitor, parallel = session
@@ -69,7 +77,7 @@ def _by_extensive(
 
 
 def _by_search(
-    problem: Problem, method: Search, session: Session, start: xr.Dataset | None
+    problem: Problem, method: Search, session: Session, start: Start | None
 ) -> xr.Dataset | None:
     run, clock, monitor, parallel = session
     workspace = Workspace(
@@ -78,22 +86,6 @@ def _by_search(
     best = Incumbent(monitor, run.gap)
     search(workspace, best, run, start, method.finish_exactly)
     return dataset_of(workspace, best)
-
-
-def dataset_of(workspace: Workspace, best: Incumbent) -> xr.Dataset | None:
-    """The dataset of the best plan, if there is one."""
-    if best.plan is None:
-        return None
-    data = to_dataset(workspace, best.plan, best.bound)
-    if workspace.problem.options.switching is not None:
-        has_choice = workspace.problem.switches is not None
-        data.attrs["objective_without_switching"] = (
-            best.baseline if has_choice else data.attrs["objective"]
-        )
-        data.attrs["bound_without_switching"] = (
-            best.baseline_bound if has_choice else data.attrs["bound"]
-        )
-    return data
 
 
 def choose_method(problem: Problem, run: Run) -> Method:

@@ -12,7 +12,7 @@ from pypsa_tcsuc.methods.highs import Answer, Highs, Rows, Status
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.matrices import subset, tighten
 from pypsa_tcsuc.methods.program import Hour
-from pypsa_tcsuc.methods.rules.base import Cut, Visit
+from pypsa_tcsuc.methods.rules.base import GIVEN, Cut, Visit
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 from pypsa_tcsuc.physics.topology import Opened
 
@@ -67,7 +67,7 @@ class Subproblem:
             self._soften(np.flatnonzero(soft[self.rows]))
 
         self._rules = workspace.rules_of(self.form)
-        self._families = {rule.name for rule in self._rules}
+        self._families = {GIVEN, *(rule.name for rule in self._rules)}
         integral, tools = integer or not layout.is_status[free].any(), dict[Any, Any]()
         self.visits = {
             hour: Visit(hour, None, workspace.memory[hour], proving, integral, tools)

@@ -20,9 +20,10 @@ _LEAST_GAIN = 1e-7
 class Effort(NamedTuple):
     """How hard to look."""
 
-    breadth: int = 8  # openings tried from each topology
     restarts: int = 0  # further descents, each from an opening that does not pay alone
     seed: int = 0
+    wished: Topology | None = None  # openings to try first, which may exceed the budget
+    breadth: int = 8  # openings tried from each topology
 
 
 class Climber:
@@ -82,6 +83,11 @@ class Climber:
         best = starts[0]
         for opened in starts[1:]:
             best = self.better(best, opened)
+        wished, grown = (self._effort.wished or {}).get(self.models[0].hour, ()), ()
+        for _ in range(min(len(wished), self._switches.budget)):
+            options = [with_open(grown, branch) for branch in wished if branch not in grown]
+            grown = min(filter(self._problem.admits, options), key=self.cost, default=grown)
+            best = self.better(best, grown)
         best = self.descend(best)
         rng = np.random.default_rng([self._effort.seed, *self.models[0].hour])
         for _ in range(self._effort.restarts if self._switches.budget > 1 else 0):
@@ -100,8 +106,8 @@ def propose(
     topology: Topology,
     effort: Effort,
     library: Counter[Opened],
-) -> tuple[Topology, float]:
-    """A topology that is no dearer in any hour, and the gain that the hours expect from it.
+) -> Topology:
+    """A topology that is no dearer in any hour.
 
     Each hour starts from its own, its neighbours' and the commonest in the `library`.
     """
@@ -113,26 +119,25 @@ def propose(
         for first in range(0, snapshots, 12)
     ]
     tasks = [(outlook, topology, hours, common, effort) for hours in runs]
-    found = [hour for run in workspace.map(_search_run, tasks, remote=True) for hour in run]
-    library.update(opened for _, opened, _ in found if opened)
-    gain = sum(workspace.weights[hour[0]] * gain for hour, _, gain in found)
-    return {hour: opened for hour, opened, _ in found if opened}, gain
+    if not (searched := workspace.map(_search_run, tasks, remote=True)):
+        return topology
+    found = [hour for run in searched for hour in run]
+    library.update(opened for _, opened in found if opened)
+    return {hour: opened for hour, opened in found if opened}
 
 
-def _search_run(workspace: Workspace, task: tuple) -> list[tuple[Hour, Opened, float]]:
+def _search_run(workspace: Workspace, task: tuple) -> list[tuple[Hour, Opened]]:
     """Search consecutive hours, so that each can start from the result of the one before."""
     outlook, topology, hours, common, effort = task
     scenarios = workspace.problem.case.shape[0]
-    found: list[tuple[Hour, Opened, float]] = []
+    found: list[tuple[Hour, Opened]] = []
     for s, t in hours:
         best = own = topology.get((s, t), ())
-        gain = 0.0
         if not workspace.clock.expired:
             climber = Climber([HourModel(workspace, outlook, (s, t), own)], effort)
             nearby = [(s, t - 1), (s, t + 1), *(((s + k) % scenarios, t) for k in range(1, 9))]
-            starts = [own, *(o for _, o, _ in found[-2:]), *(topology.get(h, ()) for h in nearby)]
+            starts = [own, *(o for _, o in found[-2:]), *(topology.get(h, ()) for h in nearby)]
             if own or climber.models[0].gains(()).any() or workspace.outages is not None:
                 best = climber.search(list(dict.fromkeys([*starts, *common])))
-            gain = climber.cost(own) - climber.cost(best) if best != own else 0.0
-        found.append(((s, t), best, gain))
+        found.append(((s, t), best))
     return found

@@ -13,7 +13,7 @@ from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.layout import Layout
 from pypsa_tcsuc.methods.matrices import to_program
-from pypsa_tcsuc.methods.parallel import Threads
+from pypsa_tcsuc.methods.parallel import Abandoned, Threads
 from pypsa_tcsuc.methods.program import Hour
 from pypsa_tcsuc.methods.rules.base import Memory, Rule
 from pypsa_tcsuc.methods.rules.line_limits import LineLimits
@@ -110,21 +110,21 @@ class Workspace:
 
     def varied(
         self,
-        fixed: tuple[np.ndarray, np.ndarray] | None = None,
+        limits: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
         added_cost: np.ndarray | None = None,
         scenario: int | None = None,
     ) -> "Workspace":
-        """The same model and memory with columns fixed to values, a further cost, or one
+        """The same model and memory with (columns, lower, upper) limits, a further cost, or one
         scenario alone as if it were certain."""
         twin = self.until(self.clock)
         twin.program = program = copy.copy(self.program)
         twin.layout = copy.copy(self.layout)
         twin.layout.program = program
-        if fixed is not None:
+        if limits is not None:
             program.lower, program.upper = program.lower.copy(), program.upper.copy()
-            columns, values = fixed
-            program.lower[columns] = np.maximum(values, program.lower[columns] - 1e-7)
-            program.upper[columns] = np.minimum(values, program.upper[columns] + 1e-7)
+            columns, lower, upper = limits
+            program.lower[columns] = np.maximum(lower, program.lower[columns])
+            program.upper[columns] = np.minimum(upper, program.upper[columns])
         if scenario is not None:
             twin.weights = (np.arange(len(self.weights)) == scenario) * 1.0
             scale = np.append(twin.weights / self.weights, 1.0)
@@ -162,9 +162,15 @@ class Workspace:
         items: Iterable[Any],
         remote: bool = False,
     ) -> list[Any]:
-        """`function(workspace, item)` for each item. The outcome does not depend on their timing."""
+        """`function(workspace, item)` for each item, with an outcome that timing cannot change.
+
+        `remote` work may go to a cluster, and gives an empty list if it is interrupted there.
+        """
         parallel = self.parallel if remote else self.parallel.local()
-        outcomes = parallel.map(_on_fork, (self, function), items)
+        try:
+            outcomes = parallel.map(_on_fork, (self, function), items)
+        except Abandoned:
+            return []
         seen: set[Hour] = set()
         for _, memory in outcomes:
             for hour, found in memory.items():

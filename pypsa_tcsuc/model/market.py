@@ -23,9 +23,10 @@ def add_market(frame: Frame, market: Market, running: Running) -> None:
     energy cost is charged on p, this block adds price x (d - p) to it.
     """
     units, hours = frame.problem.case.generators, frame.problem.case.cost_hours[:, None]
-    _add_schedule(frame.first_stage(), market)
-    f = frame.each(units.names)
-    scheduled = f[f"{DAY_AHEAD}Generator-p"]
+    f, is_settled = frame.each(units.names), market.schedule is not None
+    if not is_settled:
+        _add_schedule(frame.first_stage(), market)
+    scheduled = f.constant(market.schedule) if is_settled else f[f"{DAY_AHEAD}Generator-p"]
     up = f.variable("Generator-up", upper=market.up_max, where=market.deployed)
     down = f.variable("Generator-down", upper=market.down_max, where=market.deployed)
     rows = running.p - scheduled * f(units.available * 1.0) - up + down == 0
@@ -33,7 +34,7 @@ def add_market(frame: Frame, market: Market, running: Running) -> None:
     # Up and down never pay together, so limits on d and on p give those on their sum.
     slow = units.committable & ~units.fast
     low, high = (f(np.where(slow, limit, 0.0)) for limit in _range(units))
-    once = slow & f.once_if(True)
+    once = slow & f.once_if(True) & (not is_settled)
     f.require(f"{DAY_AHEAD}Generator-com-p-lower", scheduled - running.on * low >= 0, once)
     f.require(f"{DAY_AHEAD}Generator-com-p-upper", scheduled - running.on * high <= 0, once)
     f.charge("energy", hours * market.price, scheduled - running.p)

@@ -1,5 +1,6 @@
 """The problem that a result answers, rebuilt from the user's network and the result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,17 @@ def problem_of(source: Any, data: xr.Dataset, hook: Hook | None = None) -> Probl
         )
     if "scenario_table" in data:
         n = with_scenarios(select_snapshots(n, snapshots), _table(data))
-    return prepare(n, Options.from_json(data.attrs["options"]), hook, snapshots)
+    problem = prepare(n, Options.from_json(data.attrs["options"]), hook, snapshots)
+    return with_schedule(problem, data) if data.attrs.get("day_ahead_given") else problem
+
+
+def with_schedule(problem: Problem, data: xr.Dataset) -> Problem:
+    """The problem once the day-ahead market has settled as in a plan."""
+    if problem.market is None:
+        return problem
+    names = problem.case.generators.names.to_numpy()
+    schedule = data["day_ahead_p"].isel(scenario=0).reindex(generator=names).to_numpy()
+    return replace(problem, market=replace(problem.market, schedule=schedule))
 
 
 def _table(data: xr.Dataset) -> pd.DataFrame:

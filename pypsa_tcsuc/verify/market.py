@@ -18,6 +18,8 @@ def check_market(plan: Schedule, market: Market) -> None:
     bound = np.where(units.fast & units.committable | units.variable, np.nan, plan["status"])
     lowest = np.where(np.isnan(bound), lowest.clip(max=0), np.where(bound > 0.5, lowest, 0))
     highest = np.where(bound < 0.5, 0.0, highest)
+    if market.schedule is not None:
+        lowest = highest = market.schedule
     delivered = np.where(units.available, scheduled, 0.0) + up - down
     for excess, what in (
         (np.abs(scheduled - scheduled[:1]), "has a day-ahead schedule that differs by {} MW"),
@@ -30,6 +32,8 @@ def check_market(plan: Schedule, market: Market) -> None:
         ),
     ):
         plan.check("market", "Generator", units.names, excess, what)
+    if market.schedule is not None:
+        return  # its grid was checked with the plan that settled it
 
     def expected(values: np.ndarray) -> np.ndarray:
         return np.tensordot(case.probability, values, 1)

@@ -11,6 +11,8 @@ from pypsa_tcsuc.physics.topology import Opened
 
 #: A rule is broken when it is missed by more than this, in MW.
 TOLERANCE = 1e-5
+#: The family of cuts that a method puts into the memory itself, and no rule looks for.
+GIVEN = "given"
 
 
 class Cut(NamedTuple):

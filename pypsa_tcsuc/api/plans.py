@@ -1,4 +1,4 @@
-"""The functions that users call."""
+"""Making and checking one plan."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,8 +7,8 @@ import linopy
 
 from pypsa_tcsuc.errors import InputError, warn
 from pypsa_tcsuc.inputs.problem import Hook, prepare
-from pypsa_tcsuc.inputs.readers import read_network
-from pypsa_tcsuc.inputs.scenario_table import read_scenario_table
+from pypsa_tcsuc.inputs.readers import pandapower_net, read_network
+from pypsa_tcsuc.inputs.scenario_table import read_scenario_table, with_scenarios
 from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
 from pypsa_tcsuc.methods.session import finish, open_session, pose_checked
 from pypsa_tcsuc.methods.solve import solve_problem
@@ -28,6 +28,8 @@ from pypsa_tcsuc.options import (
 from pypsa_tcsuc.options.bundle import DEFAULT_VOLL
 from pypsa_tcsuc.results.result import Result, as_result
 from pypsa_tcsuc.results.source import problem_of, record_table
+from pypsa_tcsuc.studies.rolling import Rolling, roll
+from pypsa_tcsuc.verify.ac import check_ac
 from pypsa_tcsuc.verify.audit import audit_plan
 from pypsa_tcsuc.verify.schedule import aligned
 from pypsa_tcsuc.verify.violations import Audit
@@ -46,6 +48,9 @@ def solve(
     voll: Any = DEFAULT_VOLL,
     cyclic: bool = False,
     scenarios: Any = None,
+    horizon: int | None = None,
+    overlap: int = 0,
+    actual: Any = None,
     extra_functionality: Hook | None = None,
     method: Method | str = "auto",
     gap: float = 0.005,
@@ -72,8 +77,12 @@ def solve(
         voll: Cost per MWh of shed load, as one number or one per bus. None forbids shedding.
         cyclic: Join the last snapshot to the first, for commitment and ramps.
         scenarios: A scenario table, or its path, that replaces the network's scenarios.
+        horizon: Solve in windows of this many snapshots, each from the state of the last.
+        overlap: Snapshots at a window's end that the next one solves again.
+        actual: With `horizon`, a table of one scenario that really happens. It becomes each
+            window's past, and the result is that path under the windows' first stages.
         extra_functionality: Called as `(n, snapshots)` to add rows to `n.model`, as in PyPSA.
-        method: "auto", "search", "extensive", "dual", "hedging", "zonal", or that method's settings.
+        method: "auto", "search", "extensive", "dual", "hedging", "zonal", or its settings.
         gap: Stop once (objective - bound) / |objective| is this small.
         time_limit: Seconds of wall time from the call, after which the best plan is returned.
         start: An earlier result for the same network, whose commitment and topology are tried.
@@ -94,12 +103,26 @@ def solve(
     """
     run = Run(method, gap, time_limit, solver_name, solver_options, workers, client, seed, progress)
     options = Options(switching, security, reserve, frequency, balancing, risk, voll, cyclic)
+    rolling = None if horizon is None else Rolling(horizon, overlap)
+    if rolling is None and (overlap or actual is not None):
+        raise InputError("overlap and actual need a horizon. Give the windows' length as horizon=.")
+    if rolling is not None and start is not None:
+        raise InputError("start cannot be used with a horizon. Leave one of them out.")
     with open_session(run) as session:
         n = read_network(n)
         table = None if scenarios is None else read_scenario_table(scenarios, n)
         problem = pose_checked(n, options, extra_functionality, snapshots, table)
-        first = None if start is None else aligned(as_result(start).data, problem.case)
-        data = solve_problem(problem, session, first)
+        if rolling is None:
+            first = None if start is None else aligned(as_result(start).data, problem.case)
+            data = solve_problem(problem, session, first)
+        elif actual is None:
+            data = roll(problem, rolling, session)
+        else:
+            table = read_scenario_table(actual, problem.network)
+            if table["scenario"].nunique() != 1:
+                raise InputError("actual has several scenarios. Give the one that happened.")
+            planned, problem = problem, problem.on(with_scenarios(problem.network, table))
+            data = roll(planned, rolling, session, problem)
         return finish(data if table is None else record_table(data, table), problem, session)
 
 
@@ -176,10 +199,10 @@ def audit(n: Any, result: Any, *, ac: bool = False, worst: int | None = None) ->
         The violations: an empty list when the plan holds.
     """
     data = as_result(result).data
-    violations = audit_plan(problem_of(n, data), data)
+    problem = problem_of(n, data)
+    violations = audit_plan(problem, data)
     if ac:
-        from pypsa_tcsuc.verify.ac import check_ac
-
-        violations.ac = check_ac(n, data, worst)
+        net = pandapower_net(n)
+        violations.ac = check_ac(problem.network if net is None else net, data, worst)
         violations.extend(violations.ac.violations)
     return violations

@@ -1,0 +1,1 @@
+"""Methods that split a problem by scenario or by zone."""

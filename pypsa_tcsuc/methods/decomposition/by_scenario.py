@@ -1,0 +1,179 @@
+"""A problem split into bundles of scenarios, for dual decomposition or progressive hedging."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pypsa_tcsuc.errors import Error, InputError
+from pypsa_tcsuc.files import PathLike, check_writable
+from pypsa_tcsuc.inputs.fingerprint import fingerprint
+from pypsa_tcsuc.inputs.networks import select_scenarios
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.decomposition.bundles import Bundle, Halfspace, Recipe, custom_rows
+from pypsa_tcsuc.methods.decomposition.dual import dual_rounds
+from pypsa_tcsuc.methods.decomposition.hedging import hedging_rounds
+from pypsa_tcsuc.methods.decomposition.scenarios import Scenarios
+from pypsa_tcsuc.methods.parallel import Abandoned
+from pypsa_tcsuc.methods.program import SHARED
+from pypsa_tcsuc.methods.reusable import first_stage_values
+from pypsa_tcsuc.methods.session import Session
+from pypsa_tcsuc.methods.starts import Start
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Dual, Hedging, Run
+from pypsa_tcsuc.results.dataset import FORMAT_VERSION, joined, set_totals
+from pypsa_tcsuc.results.storage import read_dataset, write_dataset
+
+
+def coupling(problem: Problem) -> str:
+    """What joins the scenarios beside the first-stage binaries; empty if nothing is known to."""
+    if problem.options.risk is not None and problem.options.risk.omega > 0:
+        return "a risk preference (CVaR)"
+    return "the day-ahead schedule of Balancing" if problem.market is not None else ""
+
+
+def solve_by_scenario(
+    problem: Problem, method: Dual | Hedging, session: Session, start: Start | None
+) -> xr.Dataset | None:
+    """The dataset of the best plan, with both bounds by round."""
+    run, clock, monitor, parallel = session
+    if cause := coupling(problem):
+        raise _refusal(method, cause)
+    if method.checkpoint is not None:
+        check_writable(method.checkpoint)
+    case = problem.case
+    groups = [
+        slice(k, k + method.bundle_size) for k in range(0, len(case.scenarios), method.bundle_size)
+    ]
+    # The subproblems' gaps add up in the bound, so they must be well under the one asked for.
+    inner = Run(gap=run.gap / 4, solver_options=run.solver_options, seed=run.seed)
+    options = replace(problem.options, risk=None)
+    recipes = (
+        Recipe(
+            select_scenarios(problem.network, list(case.scenarios[group])),
+            options,
+            problem.hook,
+            inner,
+        )
+        for group in groups
+    )
+    if problem.hook is None:
+        bundles = parallel.keep(Bundle, recipes)
+    else:
+        bundles = _hooked_bundles(problem, method, session, list(recipes))
+    probability = np.array([case.probability[group].sum() for group in groups])
+    scenarios = Scenarios(bundles, probability, _scale(problem), run.gap, clock, monitor, parallel)
+    stamp = fingerprint(problem, method.name, method.bundle_size)
+    with suppress(Abandoned):
+        weights = _resume(scenarios, method.checkpoint, stamp)
+        if start is not None:
+            scenarios.evaluate(first_stage_values(problem, start).ravel() + 0.0)
+        rounds = (
+            dual_rounds(scenarios, method, weights, run.gap)
+            if isinstance(method, Dual)
+            else hedging_rounds(scenarios, method, weights)
+        )
+        for weights in () if scenarios.is_done else rounds:
+            scenarios.end_round()
+            if method.checkpoint is not None:
+                _save(scenarios, weights, method.checkpoint, stamp)
+    if not scenarios.best:
+        return None
+    data = joined([reply.data for reply in scenarios.best if reply.data is not None], "scenario")
+    data["probability"] = "scenario", case.probability
+    if not scenarios.rounds or scenarios.rounds[-1] != (scenarios.cost, scenarios.bound):
+        scenarios.end_round()
+    history = np.array(scenarios.rounds)
+    data = data.assign(round_cost=("round", history[:, 0]), round_bound=("round", history[:, 1]))
+    data.attrs["options"] = problem.options.to_json()
+    return set_totals(data, min(scenarios.bound, scenarios.cost), run.gap)
+
+
+def _refusal(method: Dual | Hedging, cause: str) -> InputError:
+    return InputError(
+        f"method='{method.name}' solves the scenarios apart, but {cause} joins them. "
+        "Use method='search' or 'extensive'."
+    )
+
+
+def _hooked_bundles(
+    problem: Problem, method: Dual | Hedging, session: Session, recipes: list[Recipe]
+) -> list:
+    """Only the whole model shows what a hook does, so it is built once, to compare."""
+    whole = Workspace(problem, build_model(problem, exact=False), session.run, session.clock)
+    own = whole.program.column_mask(lambda name: name in whole.user_variables)
+    is_shared = problem.case.stochastic and (whole.program.scenario[own] == SHARED).any()
+    if is_shared or not whole.layout.is_separable:
+        raise _refusal(method, "a row or variable of extra_functionality")
+    expected = custom_rows(whole)
+    del whole
+    cause = "extra_functionality, which does not act alike on a network with fewer scenarios,"
+    try:
+        bundles = session.parallel.keep(Bundle, recipes)
+        found = session.parallel.visit(_custom_rows, bundles, [None] * len(bundles))
+    except (Error, Abandoned):
+        raise
+    except Exception as error:
+        raise _refusal(method, cause) from error
+    if not np.allclose(np.concatenate(found), expected):
+        raise _refusal(method, cause)
+    return bundles
+
+
+def _custom_rows(bundle: Bundle, _: None) -> np.ndarray:
+    return custom_rows(bundle.workspace)
+
+
+def _scale(problem: Problem) -> np.ndarray:
+    """For each first-stage decision, the cost of a snapshot at minimum output, and part of a start."""
+    case, switches, parts = problem.case, problem.switches, []
+    for units in (case.generators, case.links):
+        slow = units.committable & ~units.fast
+        running = (
+            units.costs.no_load[..., slow] + units.costs.linear[..., slow] * units.p_min[..., slow]
+        )
+        starting = units.start_cost[..., slow] / units.min_up[slow]
+        parts.append((np.abs(running) * case.cost_hours[:, None] + np.abs(starting)).mean(axis=0))
+    scale = np.concatenate(parts, axis=1)
+    typical = float(np.median(scale[scale > 0])) if (scale > 0).any() else 100.0
+    if switches is not None and switches.rules.stage == "first":
+        scale = np.pad(scale, ((0, 0), (0, int(switches.candidates.sum()))))
+    return scale.ravel().clip(min=0.1 * typical)
+
+
+def _save(scenarios: Scenarios, weights: np.ndarray, path: PathLike, stamp: str) -> None:
+    size = weights.shape[1]
+    best = [scenarios.best[0].x] if scenarios.best else []
+    state = {
+        "weights": (("bundle", "decision"), weights),
+        "best": (("plan", "decision"), np.reshape(best, (len(best), size))),
+        "rounds": (("round", "side"), np.array(scenarios.rounds)),
+    }
+    for name in ("feasibility_cuts", "cost_planes"):
+        rows = [np.append(*cut) for cut in getattr(scenarios, name)]
+        state[name] = ((f"{name}_row", "term"), np.reshape(rows, (len(rows), size + 1)))
+    attrs = {"kind": "checkpoint", "format_version": FORMAT_VERSION, "fingerprint": stamp}
+    write_dataset(xr.Dataset(state, attrs=attrs), path)
+
+
+def _resume(scenarios: Scenarios, path: PathLike | None, stamp: str) -> np.ndarray:
+    """The multipliers to start from; a checkpoint also restores the bound, the cuts and the plan."""
+    if path is None or not Path(path).exists():
+        return np.zeros((len(scenarios.probability), len(scenarios.scale)))
+    saved = read_dataset(path, "checkpoint")
+    if saved.attrs["fingerprint"] != stamp:
+        raise InputError(
+            f"The checkpoint '{path}' is of another network, other options or another method. "
+            "Remove it, or name another file."
+        )
+    scenarios.rounds = [(cost, bound) for cost, bound in saved["rounds"].to_numpy().tolist()]
+    scenarios.bound = max((bound for _, bound in scenarios.rounds), default=-math.inf)
+    for name in ("feasibility_cuts", "cost_planes"):
+        setattr(scenarios, name, [Halfspace(row[:-1], row[-1]) for row in saved[name].to_numpy()])
+    for x in saved["best"].to_numpy():
+        scenarios.evaluate(x)
+    return saved["weights"].to_numpy()

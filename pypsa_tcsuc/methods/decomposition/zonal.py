@@ -1,0 +1,197 @@
+"""The zonal heuristic (Shi and Oren 2018), ending on the whole grid."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_tcsuc.errors import InfeasibleError
+from pypsa_tcsuc.inputs.case import along_last
+from pypsa_tcsuc.inputs.networks import set_static
+from pypsa_tcsuc.inputs.problem import Problem, pose
+from pypsa_tcsuc.methods.clock import Clock
+from pypsa_tcsuc.methods.decomposition.zones import find_zones, zone_network, zone_statistics
+from pypsa_tcsuc.methods.dispatch import Plan, bus_duals
+from pypsa_tcsuc.methods.finishing import TIDIED_OPENINGS
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.outcome import dataset_of, flows_of
+from pypsa_tcsuc.methods.parallel import Abandoned
+from pypsa_tcsuc.methods.reusable import reusable_workspace, solve_once
+from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.session import Session
+from pypsa_tcsuc.methods.starts import Start, start_of
+from pypsa_tcsuc.methods.tidy import close_needless
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Options, Run, Switching, Zonal
+from pypsa_tcsuc.options.bundle import DEFAULT_VOLL
+
+#: The share of the time left that each of the two zonal steps may take.
+_STEP_SHARE = 0.35
+_WIDEST_TIE = 1e5
+
+
+class _Zone(NamedTuple):
+    """What a worker needs to build a zone's model."""
+
+    network: pypsa.Network
+    options: Options
+    run: Run
+
+
+def solve_by_zone(
+    problem: Problem, method: Zonal, session: Session, start: Start | None
+) -> xr.Dataset | None:
+    """Commit by zone, dispatch the whole grid, switch by zone, and dispatch the whole grid again.
+
+    Zones see no reserve, outage, frequency, market or hook. Their decisions are only proposals to
+    the whole model, which honours all of those and gives the bound.
+    """
+    run, clock, monitor, parallel = session
+    zones = find_zones(problem, method.zones)
+    workspace = Workspace(
+        problem, build_model(problem, exact=False, seed=run.seed), run, clock, parallel
+    )
+    best = Incumbent(monitor, run.gap)
+    searcher = Searcher(workspace, best)
+    root = searcher.relax_first()
+    with suppress(Abandoned):
+        if root is not None:
+            monitor.report("commitment by zone")
+            hours = problem.case.probability[:, None] * problem.case.cost_hours.clip(1e-9)
+            known = Start(root.x[workspace.layout.status].round(), {}, {})
+            price = bus_duals(root) / hours[..., None]
+            searcher.take_up(
+                _by_zone(problem, zones, session, known, _free_ties(problem, zones, price))
+            )
+        if start is not None:
+            searcher.take_up(start)
+        searcher.rescue()
+        if best.plan is not None and problem.switches is not None and not searcher.is_done:
+            monitor.report("switching by zone")
+            known, ties = start_of(workspace, best.plan), _fixed_ties(workspace, zones, best.plan)
+            searcher.take_up(_by_zone(problem, zones, session, known, ties, switching=True))
+    searcher.refine(best.plan)
+    close_needless(workspace.until(clock.overtime()), best, TIDIED_OPENINGS)
+    if (data := dataset_of(workspace, best)) is None or best.plan is None:
+        return None
+    statistics = zone_statistics(problem, zones, flows_of(workspace, best.baseline or best.plan))
+    return data.merge(statistics, combine_attrs="override")
+
+
+def _ports(problem: Problem, zones: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each port of the links that join zones: its bus (else -1), and MW injected per p."""
+    ports = problem.case.links.ports
+    crossing = np.any([(bus >= 0) & (zones[bus] != zones[ports[0][0]]) for bus, _ in ports], axis=0)
+    return [(np.where(crossing, bus, -1), factor) for bus, factor in ports]
+
+
+def _free_ties(problem: Problem, zones: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Imports within the ties' ratings, at the relaxation's price at the border bus."""
+    case, branches, links = problem.case, problem.case.branches, problem.case.links
+    rating = branches.rating.clip(max=_WIDEST_TIE) * (zones[branches.bus0] != zones[branches.bus1])
+    high = along_last(abs(problem.grid.incidence), rating)
+    low = -high
+    for bus, factor in _ports(problem, zones):
+        ends = [
+            factor * p.clip(-_WIDEST_TIE, _WIDEST_TIE)
+            for p in (links.p_min.clip(max=0), links.p_max)
+        ]
+        low += along_last(case.at_buses(bus), np.minimum(*ends))
+        high += along_last(case.at_buses(bus), np.maximum(*ends))
+    return low, high, price
+
+
+def _fixed_ties(workspace: Workspace, zones: np.ndarray, plan: Plan) -> tuple[np.ndarray, ...]:
+    """The imports of a dispatch of the whole grid."""
+    problem, case = workspace.problem, workspace.problem.case
+    crossing = zones[case.branches.bus0] != zones[case.branches.bus1]
+    imports = -along_last(problem.grid.incidence, flows_of(workspace, plan) * crossing)
+    link_p = plan.x[workspace.program.columns("Link-p", case.links.names)]
+    for bus, factor in _ports(problem, zones):
+        imports += along_last(case.at_buses(bus), factor * link_p)
+    return imports, imports, np.zeros(imports.shape)
+
+
+def _by_zone(
+    problem: Problem,
+    zones: np.ndarray,
+    session: Session,
+    known: Start,
+    ties: tuple[np.ndarray, ...],
+    switching: bool = False,
+) -> Start:
+    """The zones' decisions side by side. Where a zone finds none, the known ones stay."""
+    case, switches, parallel = problem.case, problem.switches, session.parallel
+    voll = problem.options.voll if problem.options.voll is not None else 10 * DEFAULT_VOLL
+    rules = Switching(switches.budget) if switching and switches is not None else None
+    options = Options(rules, voll=voll, cyclic=problem.options.cyclic)
+    run = Run(gap=session.run.gap, solver_options=session.run.solver_options, seed=session.run.seed)
+    recipes = []
+    # The largest first, so that the workers finish together.
+    for zone in pd.Series(zones).value_counts().index:
+        network = zone_network(problem, zones == zone, *ties)
+        for component in ("Line", "Transformer") if switches is not None else ():
+            own = (
+                (case.branches.component == component)
+                & (zones[case.branches.bus0] == zone)
+                & (zones[case.branches.bus1] == zone)
+            )
+            if own.any() and switches is not None:
+                flags = {
+                    "switchable": switches.candidates[own],
+                    "initially_open": False,
+                    "locked_snapshots": 0,
+                }
+                set_static(network, component, case.branches.names[own], flags)
+        if len(network.c.generators.static):
+            recipes.append(_Zone(network, options, run))
+    units = _committable_labels(problem)
+    seconds = _STEP_SHARE * session.clock.remaining / math.ceil(len(recipes) / parallel.width)
+    task = (units, known.status if switching else None, session.clock, seconds)
+    status, topology = known.status.copy(), dict[tuple[int, int], tuple[int, ...]]()
+    for found in parallel.visit(
+        _solve_zone, parallel.keep(_build_zone, recipes), [task] * len(recipes)
+    ):
+        if found is not None:
+            positions, labels, start = found
+            status[..., positions] = start.status
+            lines = case.branches.labels.get_indexer(labels)
+            for hour, opened in start.topology.items():
+                topology[hour] = tuple(
+                    sorted([*topology.get(hour, ()), *lines[list(opened)].tolist()])
+                )
+    return Start(status, topology, {})
+
+
+def _committable_labels(problem: Problem) -> pd.Index:
+    kinds = (problem.case.generators, problem.case.links)
+    return pd.Index(
+        [f"{u.component}:{name}" for u in kinds for name in u.names[u.committable]], dtype=object
+    )
+
+
+def _build_zone(zone: _Zone) -> Workspace:
+    problem = pose(zone.network, zone.options)
+    return reusable_workspace(problem, zone.run, len(problem.case.scenarios))
+
+
+def _solve_zone(
+    workspace: Workspace, task: tuple[pd.Index, np.ndarray | None, Clock, float]
+) -> tuple | None:
+    units, status, clock, seconds = task
+    positions = units.get_indexer(_committable_labels(workspace.problem))
+    start = None if status is None else Start(status[..., positions], {}, {})
+    try:
+        plan = solve_once(workspace.until(clock.part(most=seconds)), start, explore=True).plan
+    except InfeasibleError:
+        return None  # at these tie flows only, which proves nothing of the whole grid
+    return (
+        None
+        if plan is None
+        else (positions, workspace.problem.case.branches.labels, start_of(workspace, plan))
+    )

@@ -1,0 +1,1 @@
+"""Studies made of many solves: out of sample, rolling, and over a parameter."""

@@ -1,0 +1,82 @@
+"""Solving new scenarios under the first stage of a plan."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.dispatch import Plan
+from pypsa_tcsuc.methods.outcome import user_label
+from pypsa_tcsuc.methods.parallel import Threads
+from pypsa_tcsuc.methods.program import SHARED
+from pypsa_tcsuc.methods.reusable import (
+    first_stage_columns,
+    first_stage_values,
+    reusable_workspace,
+    solve_once,
+)
+from pypsa_tcsuc.methods.starts import read_start
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.options import Run
+from pypsa_tcsuc.results.source import with_schedule
+from pypsa_tcsuc.results.summary import is_open
+
+#: Which lines may open: those that the plan opens somewhere, all candidates, or none.
+SwitchingMode = Literal["plan", "free", "off"]
+
+
+def hold(
+    problem: Problem, plan: xr.Dataset, switching: SwitchingMode, run: Run, parallel: Threads
+) -> Workspace:
+    """The model of some new scenarios, with the plan's first stage fixed."""
+    switches = problem.switches
+    if switches is not None and switching != "free":
+        used = (
+            is_open(plan)
+            .any(["scenario", "snapshot"])
+            .sel(branch=problem.case.branches.labels.to_numpy())
+        )
+        candidates = switches.candidates & (used.to_numpy() | switches.open_before.any(axis=0))
+        keeps = switching == "plan" and candidates.any()
+        problem = replace(
+            problem, switches=replace(switches, candidates=candidates) if keeps else None
+        )
+    problem = with_schedule(problem, plan)
+    workspace = reusable_workspace(problem, run, 1, parallel)
+    if not workspace.layout.is_separable:
+        raise InputError(
+            "A row of extra_functionality joins the scenarios, so they cannot be solved one by one. "
+            "Leave that row out of the function that you pass here."
+        )
+    columns = [first_stage_columns(workspace).ravel()]
+    values = [first_stage_values(problem, read_start(problem, plan, {0: 0})).ravel()]
+    for name in workspace.user_variables:
+        positions = workspace.program.variables[name].positions.ravel()
+        known = plan.get(user_label(name))
+        if (
+            known is not None
+            and (workspace.program.scenario[positions[positions >= 0]] == SHARED).all()
+        ):
+            columns.append(positions[positions >= 0])
+            values.append(known.isel(scenario=0).to_numpy().ravel()[positions >= 0])
+    return workspace.varied((np.concatenate(columns), *[np.concatenate(values)] * 2))
+
+
+def solve_scenario(workspace: Workspace, plan: xr.Dataset, scenario: int) -> Plan | None:
+    """One scenario of `hold`, starting from the plan's most similar one.
+
+    Raises `InfeasibleError` where it is proven that the first stage cannot serve it.
+    """
+    case, distance = workspace.problem.case, 0.0
+    for name, dim, labels, own in (
+        ("availability", "generator", case.generators.names, case.generators.p_max),
+        ("load", "bus", case.buses, case.load),
+    ):
+        known = plan[name].sel({dim: labels.to_numpy()}).to_numpy()
+        distance += np.square(known.clip(max=1e9) - own[scenario].clip(max=1e9)).sum(axis=(1, 2))
+    start = read_start(workspace.problem, plan, {scenario: int(np.argmin(distance))})
+    nodes = 2_000 if workspace.gap < 1e-3 and workspace.problem.switches is None else 0
+    return solve_once(workspace.varied(scenario=scenario), start, nodes).plan
