@@ -1,12 +1,13 @@
 """The errors and the warning of the package."""
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parent)
+_NOT_THE_USERS = (str(Path(__file__).parent), contextlib.__file__)
 
 
 class Error(Exception):
@@ -35,7 +36,7 @@ class Warning(UserWarning):
 def warn(message: str) -> None:
     """Issue a warning that points at the user's call."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, Warning, stacklevel=level)
 

@@ -67,6 +67,9 @@ def _explain(workspace: Workspace, row: int | tuple[Hour, Cut], lacking: float) 
         place = problem.case.place(*hour)
         if cut.outage is not None and problem.outages is not None:
             label = problem.outages.labels[cut.outage]
+            if problem.outages.lost(cut.outage)[0]:
+                # The cut counts both the surplus on one side and the shortage on the other.
+                amount = f"{abs(lacking) / 2:,.6g}"
             return f"the loss of '{label}' cannot be survived at {place}, by {amount} MW.{shedding}"
         if cut.key[0] == "line limit":
             label = problem.case.branches.labels[cut.key[1]]

@@ -16,9 +16,19 @@ from pypsa_tcsuc.methods.clock import Clock
 _Model = highspy.HighsModelStatus
 #: From this many nonzeros an LP runs long enough to need watching for Ctrl-C.
 _LARGE_LP = 300_000
+#: Below this many, checking an answer costs next to nothing.
+_SMALL = 20_000
 #: Seconds to wait for a solver that is told to stop. It can take many more to notice.
 _GRACE = 0.5
 _INTEGRALITY = 1e-4
+#: For a MILP that is solved for its bound alone.
+NO_HEURISTICS = {
+    "mip_heuristic_effort": 0.0,
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+    },
+}
 
 
 class Status(Enum):
@@ -65,6 +75,7 @@ class Highs:
         self._abandoned = False
         self._integer = np.flatnonzero(integer) if integer is not None else np.zeros(0, int)
         self.is_mip = len(self._integer) > 0
+        self._is_cold, self._is_small = True, rows.matrix.nnz < _SMALL
         self._is_large = rows.matrix.nnz > _LARGE_LP
         self.set(output_flag=False)
         self._user_options = dict(options or {})
@@ -149,18 +160,26 @@ class Highs:
         """Solve, from a `start` of columns and values. `watch` hears of each better solution.
 
         Presolve has been seen to answer wrongly. A fractional answer is therefore solved again
-        without it, and so is an infeasible one if `careful`.
+        without it, and so is an infeasible one if the model is small or the caller `careful`.
         """
         answer = self._attempt(clock, cutoff, start, watch)
         if not self.is_mip:
             # Steepest edge wins from a cold start, but Devex restarts far faster after an edit.
             self.set(simplex_dual_edge_weight_strategy=1)
-        doubted = answer.status is Status.INFEASIBLE and careful
-        failed = answer.status is Status.UNKNOWN and not self.is_mip
+        doubted = answer.status is Status.INFEASIBLE and (
+            careful or self._is_small and self._is_cold
+        )
+        self._is_cold = False
+        failed = answer.status is Status.UNKNOWN and (careful or not self.is_mip)
         if (doubted or failed or self._is_fractional(answer)) and not clock.expired:
             self._highs.clearSolver()
             self.set(presolve="off")
             answer = self._attempt(clock, cutoff, start, watch)
+        if careful and not self._abandoned and self._highs.getModelStatus() == _Model.kUnbounded:
+            raise InputError(
+                "The cost has no lower limit. Look for a negative cost on something of unlimited "
+                "size, or a variable of extra_functionality without bounds."
+            )
         return Answer(Status.UNKNOWN) if self._is_fractional(answer) else answer
 
     def _is_fractional(self, answer: Answer) -> bool:
@@ -223,11 +242,6 @@ class Highs:
     def _answer(self, cutoff: float) -> Answer:
         highs = self._highs
         status = highs.getModelStatus()
-        if status == _Model.kUnbounded:
-            raise InputError(
-                "The cost has no lower limit. Look for a negative cost on something of unlimited "
-                "size, or a variable of extra_functionality without bounds."
-            )
         if status == _Model.kObjectiveBound:
             return Answer(Status.CUT_OFF, bound=cutoff)
         if status == _Model.kInfeasible:
@@ -242,7 +256,8 @@ class Highs:
                 value = highs.getObjectiveOffset()[1]
             return Answer(Status.OPTIMAL, np.array(highs.getSolution().col_value), value, value)
         info = highs.getInfo()
-        bound = min(info.mip_dual_bound, cutoff) if info.valid else -math.inf
+        is_sound = info.valid and status not in (_Model.kUnbounded, _Model.kUnboundedOrInfeasible)
+        bound = min(info.mip_dual_bound, cutoff) if is_sound else -math.inf
         # At a time limit HiGHS offers zeros although it has no solution.
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return Answer(Status.UNKNOWN, bound=bound if bound < math.inf else -math.inf)

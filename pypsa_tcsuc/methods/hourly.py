@@ -1,12 +1,13 @@
 """One hour cut out of the day, as a small LP in which opening a branch is two bound changes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.program import MIXED, SHARED, Hour, values_of
+from pypsa_tcsuc.methods.rules.base import Cut
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 from pypsa_tcsuc.physics.topology import Opened
@@ -28,6 +29,7 @@ class Outlook:
     prices: np.ndarray | None = None  # a dual for each row of the program
     cost: np.ndarray | None = None  # the objective less the charge of the joining rows
     reduced: np.ndarray | None = None  # and less that of all rows
+    lazy: dict[Hour, list[tuple[Cut, float]]] = field(default_factory=dict)  # cuts and their duals
 
 
 def held(workspace: Workspace, x: np.ndarray) -> Outlook:
@@ -52,13 +54,14 @@ def priced(relaxation: Subproblem, forgetful: bool = False) -> Outlook:
     free[relaxation.free] = True
     cost = layout.neutral_cost if forgetful else program.cost
     prices[layout.is_risk_row & forgetful] = 0.0
-    return Outlook(
-        relaxation.x.copy(),
-        free,
-        prices,
-        cost - (prices * joining) @ program.rows.matrix,
-        cost - prices @ program.rows.matrix,
-    )
+    lazy: dict[Hour, list[tuple[Cut, float]]] = {}
+    reduced = cost - prices @ program.rows.matrix
+    for ((hour, _), cut), dual in zip(relaxation.cuts.items(), relaxation.duals()[1], strict=True):
+        if dual:
+            lazy.setdefault(hour, []).append((cut, dual))
+            reduced[cut.columns] -= dual * cut.values
+    charged = cost - (prices * joining) @ program.rows.matrix
+    return Outlook(relaxation.x.copy(), free, prices, charged, reduced, lazy)
 
 
 def hour_terms(workspace: Workspace, outlook: Outlook, hour: Hour) -> tuple[np.ndarray, ...]:
@@ -74,8 +77,12 @@ def hour_terms(workspace: Workspace, outlook: Outlook, hour: Hour) -> tuple[np.n
         return own, rows[~layout.is_risk_row[rows]], layout.neutral_cost[own] / probability
     rows = layout.hour_rows(hour)
     # Each scenario pays for a shared column what it is worth there, and its part of the rest.
-    worth = (outlook.prices[rows] @ program.rows.matrix[rows])[shared]
-    cost = np.concatenate([outlook.cost[own], worth + probability * outlook.reduced[shared]])
+    worth = outlook.prices[rows] @ program.rows.matrix[rows]
+    for cut, dual in outlook.lazy.get(hour, ()):
+        worth[cut.columns] += dual * cut.values
+    cost = np.concatenate(
+        [outlook.cost[own], worth[shared] + probability * outlook.reduced[shared]]
+    )
     return np.concatenate([own, shared]), rows, cost / probability
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_tcsuc.methods.diagnosis import infeasible
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.highs import Status
+from pypsa_tcsuc.methods.hull import HullCuts
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
@@ -79,5 +80,7 @@ def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = 
 
 
 def raise_bound(workspace: Workspace, best: Incumbent) -> None:
-    """Work on the bound until the gap is met or the clock stops."""
+    """Work on the bound until the gap is met or the clock stops: hourly cuts, then integrality."""
+    if relaxed_form(workspace) is Form.TRANSPORT:
+        HullCuts(relaxation(workspace.until(workspace.clock.part(0.7)))).tighten(best)
     branch_and_bound(workspace, best)

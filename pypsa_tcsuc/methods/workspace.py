@@ -20,6 +20,7 @@ from pypsa_tcsuc.methods.rules.line_limits import LineLimits
 from pypsa_tcsuc.methods.rules.nadir import Nadir
 from pypsa_tcsuc.methods.rules.outages import OutageCuts
 from pypsa_tcsuc.methods.rules.quadratic import QuadraticCost
+from pypsa_tcsuc.methods.rules.rounding import FrequencyRounding
 from pypsa_tcsuc.methods.rules.transfer_limits import TransferLimits
 from pypsa_tcsuc.model.flow import INJECTION
 from pypsa_tcsuc.model.stamp import read_stamp
@@ -88,8 +89,9 @@ class Workspace:
             for assets in (case.generators, case.links, case.storage_units, case.stores)
             if assets.costs.quadratic.any()
         ]
-        if problem.inertia is not None and problem.inertia.limits.nadir is not None:
-            self.rules.append(Nadir(problem, problem.inertia, program))
+        if (inertia := problem.inertia) is not None:
+            nadir = None if inertia.limits.nadir is None else Nadir(problem, inertia, program)
+            self.rules += [FrequencyRounding(inertia, program, nadir), *filter(None, [nadir])]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "parallel": Threads()}

@@ -100,7 +100,7 @@ class Rule:
 
     #: Names the family in keys and in messages.
     name = ""
-    #: False if the rows only refine the cost, so that a plan that breaks them still holds.
+    #: False if the rows only refine the cost or the relaxation, so the next rule need not wait.
     restricts = True
 
     def standing(self, visit: Visit) -> list[Cut]:

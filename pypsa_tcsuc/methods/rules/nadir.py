@@ -35,6 +35,7 @@ class Nadir(Rule):
         self._totals = np.stack([program.columns(name) for name in TOTALS], axis=-1)
         self._p = program.columns("Generator-p", self._units.names)
         self._on = program.expressions["Generator-on"]
+        self._slopes: dict[tuple, tuple[np.ndarray, float]] = {}
 
     @cached_property
     def _directions(self) -> list[Directions]:
@@ -81,15 +82,29 @@ class Nadir(Rule):
     def _separate(
         self, visit: Visit, island: int, unit: int, point: np.ndarray, loss: float, on: np.ndarray
     ) -> list[Cut]:
-        directions = self._directions[island]
-        slope = gradient(point if point.sum() > 1e-6 else directions.points.mean(axis=0))
-        lift, held = directions.lift(slope), self._limit * float(slope @ point)
+        slope, lift = self._slope(island, point)
+        held = self._limit * float(slope @ point)
         key = (self.name, island, unit, *point.round(6))
         if loss * (1 - _FRACTIONAL_SLACK) > lift * held:
             return [self._tangent((*key, "lifted"), visit, island, unit, lift * slope, True)]
         if not visit.proving and self._inertia.limits.nadir_method != "exact":
             return [self._tangent((*key, "plain"), visit, island, unit, slope, False)]
         return [self._more_units(visit, island, unit, held, on)] if visit.integral else []
+
+    def _slope(self, island: int, point: np.ndarray) -> tuple[np.ndarray, float]:
+        """The tangent at a point, and its lift. Many hours ask for the same one."""
+        point = point.round(9)
+        key = (island, *point)
+        if key not in self._slopes:
+            directions = self._directions[island]
+            slope = gradient(point if point.sum() > 1e-6 else directions.points.mean(axis=0))
+            self._slopes[key] = slope, directions.lift(slope)
+        return self._slopes[key]
+
+    def lifted_tangent(self, island: int, totals: np.ndarray) -> np.ndarray:
+        """Weights such that every safe plan has  weights . (M, D, R, F) >= loss."""
+        slope, lift = self._slope(island, (totals @ self._reduce).clip(0))
+        return self._limit * lift * (self._reduce @ slope)
 
     def _loss(self, visit: Visit, unit: int) -> tuple[np.ndarray, np.ndarray, float]:
         if unit < 0:

@@ -1,0 +1,173 @@
+"""Hourly cuts that bring the voltage law back into the bound with switching.
+
+For any costs c on one hour's columns, c . x is at least the least that c . x can be over all the
+topologies within the budget. That holds for every plan, so it is a row of the transport
+relaxation. The costs are taken from that relaxation's duals, which makes the row a Lagrangian cut.
+"""
+
+import math
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.methods.highs import NO_HEURISTICS, Status
+from pypsa_tcsuc.methods.hourly import HourModel, Outlook, hour_terms, priced
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.program import SHARED, Hour
+from pypsa_tcsuc.methods.rules.base import Cut, make_cut
+from pypsa_tcsuc.methods.rules.transfer_limits import TransferLimits
+from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.topology_search import Climber, Effort
+from pypsa_tcsuc.methods.workspace import Form, Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Run
+from pypsa_tcsuc.physics.topology import Opened
+
+#: Up to this many topologies an hour is enumerated; beyond, a MILP bounds it.
+_MOST_ENUMERATED = 2_000
+_MOST_MILP_VARIABLES = 500_000
+_NODES = 300
+#: A round covers the hours that hold this share of what the cuts can gain.
+_COVERED = 0.9
+#: Rounds end when they gain less than this share of the gap.
+_STALL = 0.01
+
+
+class _Prospect(NamedTuple):
+    """What a cut in one hour can gain at most: no bound exceeds a known topology's cost."""
+
+    gain: float
+    hour: Hour
+    opened: Opened
+    cost: float
+
+
+class HullCuts:
+    """Adds rounds of cuts to a solved transport relaxation, and so to its workspace's memory."""
+
+    def __init__(self, relaxation: Subproblem) -> None:
+        self._lp, self._workspace = relaxation, relaxation.workspace
+        switches = self._workspace.problem.switches
+        assert switches is not None
+        self._lines, self._sizes = (
+            np.flatnonzero(switches.candidates).tolist(),
+            range(switches.budget + 1),
+        )
+        self._is_enumerated = (
+            sum(math.comb(len(self._lines), k) for k in self._sizes) <= _MOST_ENUMERATED
+        )
+
+    def tighten(self, best: Incumbent) -> None:
+        """Add rounds while they pay, and report each bound."""
+        workspace, lp = self._workspace, self._lp
+        if not self._is_enumerated and self._exact is None:
+            return
+        bound = lp.solve().bound
+        while math.isfinite(bound) and not best.is_proven and not workspace.clock.expired:
+            outlook, topology = priced(lp), {} if best.plan is None else best.plan.topology
+            prospects = sorted(
+                (self._prospect(outlook, h, topology) for h in workspace.hours), reverse=True
+            )
+            left = (1 - _COVERED) * sum(p.gain for p in prospects)
+            rests = np.cumsum([p.gain for p in prospects[::-1]])[::-1]
+            # Some time is kept back to solve the relaxation with the cuts found by then.
+            cutting = workspace.until(workspace.clock.part(0.85))
+            for prospect, rest in zip(prospects, rests, strict=True):
+                if rest > left and prospect.gain > 1e-6 and not cutting.clock.expired:
+                    cut = self._cut(cutting, outlook, prospect)
+                    lp.add([] if cut is None else [(lp.visits[prospect.hour], cut)])
+            before, bound = bound, lp.solve().bound
+            best.prove(min(bound, best.cost))
+            if not bound - before > _STALL * min(best.cost - before, abs(before)):
+                return
+
+    def _prospect(self, outlook: Outlook, hour: Hour, topology: Topology) -> _Prospect:
+        if self._workspace.clock.expired:
+            return _Prospect(0.0, hour, (), math.inf)
+        # On a fork, so that the rows of a heuristic never reach the relaxation.
+        workspace, known = self._workspace.fork(), topology.get(hour, ())
+        climber = Climber([HourModel(workspace, outlook, hour, known)], Effort())
+        opened = climber.descend(known)
+        columns, _, cost = hour_terms(workspace, outlook, hour)
+        gain = (climber.cost(opened) - cost @ outlook.x[columns]) * workspace.weights[hour[0]]
+        return _Prospect(min(max(gain, 0.0), 1e15), hour, opened, climber.cost(opened))
+
+    def _cut(self, workspace: Workspace, outlook: Outlook, prospect: _Prospect) -> Cut | None:
+        columns, rows, cost = hour_terms(workspace, outlook, prospect.hour)
+        cost = np.where(np.abs(cost) > 1e-7, cost, 0.0)
+        if self._is_enumerated:
+            least = self._enumerate(workspace, outlook, prospect, columns, rows, cost)
+        else:
+            least = self._bound_by_milp(workspace, prospect, columns, cost)
+        if not cost @ outlook.x[columns] + 1e-4 < least < math.inf:
+            return None
+        size, key = np.abs(cost).max() / 100, (TransferLimits.name, "hull", least)
+        least -= 1e-7 * abs(least) + 1e-5  # the solver's own tolerance
+        return make_cut(key, [(columns, cost / size, 0.0)], least / size, math.inf)
+
+    def _enumerate(
+        self,
+        workspace: Workspace,
+        outlook: Outlook,
+        prospect: _Prospect,
+        columns: np.ndarray,
+        rows: np.ndarray,
+        cost: np.ndarray,
+    ) -> float:
+        hour, least = prospect.hour, prospect.cost
+        lp = Subproblem(
+            workspace.fork(), {}, outlook.x, columns, form=Form.ANGLES, hours=[hour], rows=rows,
+            cost=cost, proving=True,
+        )  # fmt: skip
+        lp.highs.set(presolve="off")
+        for opened in (o for size in self._sizes for o in combinations(self._lines, size)):
+            if workspace.problem.admits(opened):
+                lp.switch({hour: opened})
+                answer = lp.solve(cutoff=least)
+                least = least if answer.status is Status.INFEASIBLE else min(least, answer.bound)
+                if least == -math.inf:
+                    break
+        return least
+
+    @cached_property
+    def _exact(self) -> tuple[Workspace, np.ndarray] | None:
+        """The exact model, and the column there of each column here."""
+        workspace, program = self._workspace, self._workspace.program
+        if workspace.outages is not None or len(program.cost) > _MOST_MILP_VARIABLES:
+            return None
+        try:
+            model = build_model(workspace.problem, exact=True, seed=workspace.seed)
+        except InputError:
+            return None  # it has no finite big-M
+        exact = Workspace(workspace.problem, model, Run(), workspace.clock, exact=True)
+        there = np.zeros(len(program.cost) + 1, dtype=int)
+        for name, block in program.variables.items():
+            there[block.positions] = exact.program.variables[name].positions
+        return exact, there
+
+    def _bound_by_milp(
+        self, workspace: Workspace, prospect: _Prospect, columns: np.ndarray, cost: np.ndarray
+    ) -> float:
+        """Without the rows that keep the grid whole, which slow it and only ever raise the bound."""
+        assert self._exact is not None
+        (exact, there), hour = self._exact, prospect.hour
+        layout, program = exact.layout, exact.program
+        lines = layout.open[hour][self._lines]
+        free = np.concatenate([there[columns], lines])
+        is_free = np.zeros(len(program.cost), dtype=bool)
+        is_free[free] = True
+        rows = np.union1d(layout.hour_rows(hour), layout.hour_rows((SHARED, hour[1])))
+        rows = rows[abs(program.rows.matrix[rows]) @ ~is_free == 0]
+        milp = Subproblem(
+            exact.fork(workspace.clock), {}, None, free, hours=[hour], rows=rows,
+            cost=np.concatenate([cost, np.zeros(len(lines))]), integer=True, proving=True,
+        )  # fmt: skip
+        milp.highs.set(mip_max_nodes=_NODES, mip_rel_gap=0.0)
+        milp.highs.set(
+            mip_abs_gap=0.02 * prospect.gain / workspace.weights[hour[0]], **NO_HEURISTICS
+        )
+        return milp.run(cutoff=prospect.cost).bound
