@@ -46,10 +46,10 @@ class Attributes:
     def _by_scenario(self, values: Any) -> np.ndarray:
         return np.asarray(values).reshape(len(self.scenarios), len(self.names))
 
-    def refuse(self, wrong: np.ndarray, cause: str, fix: str) -> None:
+    def refuse(self, wrong: np.ndarray | np.bool_, cause: str, fix: str) -> None:
         """Raise for the first true entry of an array shaped ([scenario, [snapshot,]] asset)."""
         if wrong.any():
-            self._raise(wrong, cause, fix)
+            self._raise(np.asarray(wrong), cause, fix)
 
     def _raise(self, wrong: np.ndarray, cause: str, fix: str) -> NoReturn:
         first = np.argwhere(wrong)[0]

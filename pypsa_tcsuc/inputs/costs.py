@@ -69,7 +69,7 @@ def piecewise_mask(assets: Attributes) -> np.ndarray:
 def _points(assets: Attributes) -> tuple[np.ndarray, np.ndarray]:
     """MW and cost per hour of the curves' points, each (S, K, N) and padded with NaN."""
     matches = (re.fullmatch(r"curve_(?:p|cost)_(\d{1,3})", str(c)) for c in assets.static.columns)
-    own = {int(i): _piecewise(assets, i) for i in np.flatnonzero(piecewise_mask(assets))}
+    own = {i: _piecewise(assets, i) for i in np.flatnonzero(piecewise_mask(assets)).tolist()}
     count = max([2, *(int(m[1]) + 1 for m in matches if m), *(len(p) for p, _ in own.values())])
     power, cost = (
         np.stack([assets.numbers(f"curve_{part}_{k}", np.nan) for k in range(count)], axis=1)

@@ -115,7 +115,7 @@ def with_typical_inertia(
 
 def _secured(case: Case, grid: Grid, limits: Frequency) -> np.ndarray:
     if limits.islands is None:
-        used = case.load.any(axis=(0, 1))
+        used = np.abs(case.load).max(axis=(0, 1)) > 0
         used[case.generators.bus] = True
         return np.unique(grid.island[used & case.is_ac])
     buses = case.buses.get_indexer(pd.Index(list(limits.islands), dtype=object))

@@ -85,9 +85,9 @@ def add_objective(f: Frame) -> None:
     """
     parts = [f.constant(0.0)]
     for cost_type, charges in f.costs.items():
-        parts.append(linopy.merge(charges) if len(charges) > 1 else charges[0])
+        parts.append(_total(charges))
         f.expose(COST + cost_type, parts[-1])
-    coefficients, labels, constant = f.parts(linopy.merge(parts) if f.costs else parts[0])
+    coefficients, labels, constant = f.parts(_total(parts))
     # linopy's objective takes no constant, and needs at least one term.
     one = f.variable(CONSTANT, 1.0, 1.0) * f(constant)
     cost = (f.terms(coefficients, labels) + one).sum("snapshot")
@@ -102,3 +102,7 @@ def add_objective(f: Frame) -> None:
         objective = objective * (1 - risk.omega) + tail * risk.omega
     f.model.add_objective(objective, overwrite=True)
     f.model.add_expressions(objective * 1.0, name=OBJECTIVE)
+
+
+def _total(parts: list[LinearExpression]) -> LinearExpression:
+    return linopy.merge(parts, cls=LinearExpression) if len(parts) > 1 else parts[0]

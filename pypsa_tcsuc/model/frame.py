@@ -13,6 +13,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
+from linopy.constraints import ConstraintBase
 
 from pypsa_tcsuc.inputs.problem import Problem
 
@@ -156,7 +157,7 @@ class Frame:
         )
         return self.terms(inside * 1.0, np.stack([np.roll(labels, k, axis=1) for k in lags], -1))
 
-    def require(self, name: str, rows: linopy.Constraint, where: Any = True) -> None:
+    def require(self, name: str, rows: ConstraintBase, where: Any = True) -> None:
         """Add the rows that `where` selects."""
         mask = self(where)
         if mask.any():

@@ -1,9 +1,10 @@
 """The two-settlement market: one day-ahead schedule, and deployment in each scenario."""
 
 import numpy as np
+import pandas as pd
 from linopy import LinearExpression
 
-from pypsa_tcsuc.inputs.case import Units
+from pypsa_tcsuc.inputs.case import Generators, Reservoirs, Units
 from pypsa_tcsuc.inputs.market import Market
 from pypsa_tcsuc.model.commitment import Running
 from pypsa_tcsuc.model.flow import add_ohm
@@ -59,14 +60,14 @@ def _add_schedule(frame: Frame, market: Market) -> None:
     buses = frame.each(case.buses)
 
     def schedule(
-        component: str, names: object, low: np.ndarray, high: np.ndarray
+        component: str, names: pd.Index, low: np.ndarray, high: np.ndarray
     ) -> LinearExpression:
         return frame.each(names).variable(f"{DAY_AHEAD}{component}-p", low, high)
 
     low, high = _range(units)
     low = np.where(units.committable | units.variable, low.clip(max=0), low)
     high = np.where(market.deployed, high, np.maximum(high, units.p_nom.max(axis=0)))
-    sources = [
+    sources: list[tuple[Generators | Reservoirs, np.ndarray, np.ndarray]] = [
         (units, low, high),
         (storage, -storage.charge_max.max(axis=0), storage.dispatch_max.max(axis=0)),
         (stores, stores.dispatch_min.min(axis=0), stores.dispatch_max.max(axis=0)),

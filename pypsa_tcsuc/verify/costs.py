@@ -63,11 +63,11 @@ def check_costs(plan: Schedule, curtailed: np.ndarray | None) -> None:
     zero = np.zeros(len(case.scenarios))
     for kind in dict.fromkeys([*true, *table.columns.drop("user", errors="ignore")]):
         claimed, actual = np.asarray(table.get(kind, zero)), true.get(kind, zero)
-        for s in np.flatnonzero(~(np.abs(claimed - actual) <= slack)):
+        for s in np.flatnonzero(~(np.abs(claimed - actual) <= slack)).tolist():
             what = f"is {actual[s]:,.2f}, not the reported {claimed[s]:,.2f}"
             plan.report("cost", f"The {kind} cost", s, None, abs(claimed[s] - actual[s]), what)
-    probability = plan.variable("probability")
-    for s in np.flatnonzero(~np.isclose(probability, case.probability, rtol=1e-6, atol=0)):
+    same = np.isclose(plan.variable("probability"), case.probability, rtol=1e-6, atol=0)
+    for s in np.flatnonzero(~same).tolist():
         plan.report("probability", "The probability", s, None, 0.0, "is not the network's")
 
     user, total = (
@@ -80,9 +80,9 @@ def check_costs(plan: Schedule, curtailed: np.ndarray | None) -> None:
         tails = total + (total - total[:, None]).clip(0) @ case.probability / (1 - risk.alpha)
         objective += risk.omega * (tails.min() - objective)
     operating = float(case.probability @ (total - true.get("penalty", zero)))
-    for name, actual in (("objective", objective + user), ("expected_cost", operating + user)):
-        if not abs((claimed := data.attrs[name]) - actual) <= 2 * slack:
-            what = f"is {actual:,.2f}, not the reported {claimed:,.2f}"
-            plan.report("cost", f"The {name}", None, None, abs(claimed - actual), what)
+    for name, figure in (("objective", objective + user), ("expected_cost", operating + user)):
+        if not (error := abs(data.attrs[name] - figure)) <= 2 * slack:
+            what = f"is {figure:,.2f}, not the reported {data.attrs[name]:,.2f}"
+            plan.report("cost", f"The {name}", None, None, error, what)
     if not (excess := data.attrs["bound"] - objective - user) <= 2 * slack:
         plan.report("bound", "The bound", None, None, excess, "is above the plan's own cost")

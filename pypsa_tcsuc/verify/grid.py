@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_tcsuc.inputs.case import Case, along_last
+from pypsa_tcsuc.inputs.case import Case, Generators, Reservoirs, along_last
 from pypsa_tcsuc.verify.power_flow import PowerFlow, by_topology
 from pypsa_tcsuc.verify.schedule import Schedule
 from pypsa_tcsuc.verify.units import too_short
@@ -13,7 +13,11 @@ def supply(
 ) -> np.ndarray:
     """What generators, storage and links inject at each bus, (S, T, buses)."""
     case = plan.case
-    sources = {"p": case.generators, "storage_p": case.storage_units, "store_p": case.stores}
+    sources: dict[str, Generators | Reservoirs] = {
+        "p": case.generators,
+        "storage_p": case.storage_units,
+        "store_p": case.stores,
+    }
     total = np.zeros(case.load.shape)
     for name, assets in sources.items():
         total += along_last(case.at_buses(assets.bus, assets.sign), plan[prefix + name])

@@ -55,7 +55,7 @@ class OutageCheck:
         }
         table = {k: pd.Index(plan.variable(f"action_{k}").to_numpy()) for k in indexes}
         actions: dict[int, list[tuple[int, int, int]]] = {}
-        positions = [indexes[k].get_indexer(table[k]) if len(table[k]) else [] for k in indexes]
+        positions = [indexes[k].get_indexer(table[k]) for k in indexes if len(table[k])]
         for row, (s, t, outage, branch) in enumerate(zip(*positions, strict=True)):
             subject = f"The opening of '{table['branch'][row]}' after '{table['outage'][row]}'"
             if min(s, t, outage, branch) < 0:
@@ -148,7 +148,7 @@ class OutageCheck:
             need = -(forced @ rows[: grid.islands].T)
             room = limit[:, watched] + _ROOM
             lower, upper = (np.hstack([need, sign * room - start[:, watched]]) for sign in (-1, 1))
-            chosen = [a[pending] for a in (lower, upper, down, up)]
+            chosen = lower[pending], upper[pending], down[pending], up[pending]
             free, short[pending] = _redispatch(rows, *chosen, price, _MOVE_PRICE * least)
             moves[pending] = forced[pending] + free
             over = overloads(moves)[1]

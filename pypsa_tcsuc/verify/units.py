@@ -83,7 +83,7 @@ def check_energy(plan: Schedule) -> None:
         used += (budget.storage_units * falls[0]).sum(1) + (budget.stores * falls[1]).sum(1)
         over = used - budget.constant
         missed = {"<=": over, ">=": -over}.get(budget.sense, np.abs(over))
-        for s in np.flatnonzero(missed > 1e-3 + 1e-7 * np.abs(used)):
+        for s in np.flatnonzero(missed > 1e-3 + 1e-7 * np.abs(used)).tolist():
             what = f"is missed by {missed[s]:,.6g}"
             plan.report(
                 "global constraint", f"GlobalConstraint '{budget.name}'", s, None, missed[s], what
