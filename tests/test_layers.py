@@ -15,7 +15,7 @@ LAYERS = (
     ("verify", "model"),
     ("results", "scenarios"),
     ("physics", "inputs"),
-    ("options", "errors", "files"),
+    ("options", "errors", "files", "_started"),
 )
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 

@@ -13,17 +13,22 @@ HEURISTIC = tc.Search(finish_exactly=False)
 
 
 @pytest.mark.parametrize(
-    ("seed", "features", "method"),
+    ("seed", "method"),
     [
-        (3, "switching reserve cyclic", "search"),
-        (8, "switching failure", "extensive"),
-        (10, "switching balancing", HEURISTIC),
-        (11, "switching cyclic", "search"),
+        pytest.param(3, "extensive", id="two openings, reserve within the ramp, cyclic"),
+        pytest.param(10, HEURISTIC, id="switching cost and time, balancing"),
+        pytest.param(11, "search", id="first-stage topology"),
+        pytest.param(15, HEURISTIC, id="any openings, generator outage, fit, failure"),
+        pytest.param(16, HEURISTIC, id="corrective, reserve, frequency, risk, failure"),
+        pytest.param(22, "search", id="no plan"),
+        pytest.param(23, "search", id="largest unit, tripping units, balancing"),
+        pytest.param(25, "extensive", id="first-stage topology, balancing, risk"),
+        pytest.param(29, "search", id="preventive, penalty, exact nadir, risk"),
+        pytest.param(30, "extensive", id="generator outage with a corrective opening"),
     ],
 )
-def test_options_combined(seed, features, method):
-    n, options = random_case(seed, features.split())
-    check_against_enumeration(n, options, [method])
+def test_options_combined(seed, method):
+    check_against_enumeration(*random_case(seed), [method])
 
 
 @pytest.mark.parametrize(

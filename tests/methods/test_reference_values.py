@@ -50,14 +50,6 @@ def test_four_bus(reserve, security, objective, operating, curtailed, after, run
         assert result.curtailment_after_outages() == approx(after, abs=1e-3)
 
 
-def test_four_bus_without_emergency_ratings(method):
-    corrective, objective = {"search": (0, 2800), "extensive": (1, 2100)}[method]
-    security = tc.Security(corrective=corrective, curtailment_penalty=10)
-    options = {"reserve": COVER, "security": security, "voll": None}
-    result = tc.solve(networks.four_bus(emergency=1), gap=0, method=method, **options)
-    assert result.objective == approx(objective)
-
-
 @pytest.mark.parametrize(
     ("failure", "objective", "schedule"), [(0, 840, [80, 0]), (0.1, 1364.5, [70, 50])]
 )

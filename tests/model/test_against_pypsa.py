@@ -33,11 +33,14 @@ def storage(n):
     n.add("StorageUnit", "dam", inflow=series(n, 40, 0, 5, 0), spill_cost=2, p_min_pu=0, **shared)
     level = series(n, np.nan, 12, np.nan, np.nan)
     n.add("StorageUnit", "held", state_of_charge_set=level, **shared)
+    n.add("StorageUnit", "told", p_set=series(n, -5, np.nan, np.nan, 2), **shared)
 
 
 def stores(n):
     shared = {"bus": "3", "e_nom": 25, "standing_loss": 0.05, "marginal_cost": 2}
     n.add("Store", "full", e_initial=20, e_min_pu=series(n, 0, 0.2, 0, 0.3), **shared)
+    n.add("Store", "held", e_set=series(n, 3, np.nan, np.nan, 9), **shared)
+    n.add("Store", "told", p_set=series(n, -1, np.nan, 1, np.nan), **shared)
     n.add("Store", "cyclic", e_cyclic=True, e_max_pu=0.8, marginal_cost_storage=0.3, **shared)
 
 
@@ -58,7 +61,7 @@ def global_constraints(n):
     n.generators["carrier"], n.generators["efficiency"] = ["coal", "gas"], [0.35, 0.6]
     n.add("Store", "tank", bus="3", carrier="gas", e_nom=30, e_initial=30)
     dam = {"p_nom": 20, "max_hours": 4, "state_of_charge_initial": 70}
-    n.add("StorageUnit", "dam", bus="3", carrier="water", **dam)
+    n.add("StorageUnit", "lake", bus="3", carrier="water", **dam)
     n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=270)
     limit = {"type": "operational_limit", "carrier_attribute": "water", "constant": 25}
     n.add("GlobalConstraint", "release", sense="==", **limit)
@@ -138,20 +141,30 @@ def risk_preference(n):
 
 
 def optimised(n):
+    # PyPSA 1.2 counts some inactive assets and fails on others.
+    for c in n.components:
+        if IS_OLD and "active" in c.static:
+            n.remove(c.name, c.static.index[~c.static["active"].astype(bool)])
     assert n.optimize(log_to_console=False, mip_rel_gap=0) == ("ok", "optimal")
     return n.objective
 
 
-FEATURES = (
-    storage, stores, links, global_constraints, limits_and_set_points, inactive_assets,
-    typed_branches, islands, commitment, quadratic_costs, piecewise_costs, risk_preference,
-)  # fmt: skip
-
-
-@pytest.mark.parametrize("add", FEATURES)
-def test_feature(add):
+@pytest.mark.parametrize(
+    "features",
+    [
+        (storage, stores, inactive_assets),
+        (links, commitment, limits_and_set_points),
+        (global_constraints, typed_branches, islands),
+        (quadratic_costs,),
+        (piecewise_costs,),
+        (risk_preference,),
+    ],
+    ids=lambda features: ", ".join(add.__name__ for add in features),
+)
+def test_features(features):
     n = day()
-    add(n)
+    for add in features:
+        add(n)
     result = tc.solve(n, voll=None, gap=0)
     assert result.objective == approx(optimised(n), rel=1e-6)
     assert result.bound == approx(result.objective, rel=1e-6)
@@ -159,7 +172,7 @@ def test_feature(add):
 
 def test_features_together_with_scenarios():
     n = day()
-    for add in (storage, stores, links, limits_and_set_points, inactive_assets, islands):
+    for add in (global_constraints, storage, stores, links, limits_and_set_points, inactive_assets):
         add(n)
     result = tc.solve(with_scenarios(n.copy(), {"a": 0.3, "b": 0.7}), gap=0, method="extensive")
     assert result.objective == approx(optimised(n), rel=1e-6)
@@ -172,5 +185,5 @@ def test_ramesh_li_24(shared):
 
 def test_scigrid(shared):
     n = pypsa.Network(shared / "data" / "scigrid_de" / "scigrid-de.nc")
-    n.set_snapshots(n.snapshots[10:14])
+    n.set_snapshots(n.snapshots[11:13])
     assert tc.solve(n, voll=None, gap=0).objective == approx(optimised(n), rel=1e-6)

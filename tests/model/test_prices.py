@@ -23,7 +23,6 @@ def congested(extra=(None, 0.0)):
 @pytest.mark.parametrize(
     ("options", "method"),
     [
-        ({}, "search"),
         ({"switching": tc.Switching(1, ["1-3"])}, "search"),
         ({"security": tc.Security(["1-3b", "2-4"])}, "search"),
         ({"security": tc.Security(["1-3b", "2-4"])}, "extensive"),

@@ -44,7 +44,7 @@ def test_an_opening_leaves_every_outage_survivable(method):
 
 def test_only_needed_actions_are_listed_and_each_has_a_redispatch():
     n = four_bus()
-    result = tc.solve(n, security=tc.Security(corrective=1), gap=0)
+    result = tc.solve(n, security=tc.Security(corrective=1), method=tc.Search(finish_exactly=False))
     assert len(result.actions)
     for row, action in result.actions.iterrows():
         assert tc.audit(n, result.data.drop_isel(action=[row]))

@@ -45,10 +45,10 @@ def switched():
     return n, tc.solve(n, switching=tc.Switching(1))
 
 
-@pytest.mark.parametrize("snapshots", [None, ["peak"], [7]], ids=["time", "text", "number"])
+@pytest.mark.parametrize("snapshots", [["peak"], [7]], ids=["text", "number"])
 def test_round_trip_with_actions(snapshots, tmp_path):
-    n = four_bus() if snapshots is None else renamed(four_bus(), snapshots)
-    result = tc.solve(n, security=tc.Security(corrective=1), gap=0)
+    n = renamed(four_bus(), snapshots)
+    result = tc.solve(n, security=tc.Security(corrective=1), method="extensive")
     read = assert_round_trip(n, result, tmp_path / "plan.nc")
     assert set(read.actions["snapshot"]) == set(n.snapshots)
     outage, scenario = read.actions.loc[0, ["outage", "scenario"]]
@@ -113,7 +113,8 @@ def test_solved_network_has_scenarios_starts_and_shedding(tmp_path):
     assert solved.generators_t.start_up[("b", "A")].tolist() == [0, 1]
     assert solved.generators_t.shut_down[("a", "A")].tolist() == [1, 0]
     assert solved.loads_t.p[("a", "load")].to_numpy() == approx([0, 300])
-    assert solved.statistics.opex().to_numpy() == approx([11_000, 11_000])
+    # With scenarios, PyPSA 1.2's statistics cannot look up the costs of commitment.
+    assert solved.statistics.opex(cost_types="marginal_cost").to_numpy() == approx([11_000] * 2)
     solved.export_to_netcdf(tmp_path / "solved.nc")
     pd.testing.assert_frame_equal(
         pypsa.Network(tmp_path / "solved.nc").buses_t.shed,

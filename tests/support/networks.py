@@ -1,5 +1,7 @@
 """Small networks whose optima are known, and random ones that are small enough to enumerate."""
 
+import pickle
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -15,12 +17,22 @@ OFF = {"up_time_before": 0}
 ramp_advice = pytest.mark.filterwarnings("ignore:.*with these ramp limits")
 
 
-def empty(snapshots, buses=("1",)):
+def clone(n):
+    """A copy, made many times faster than by `n.copy()`."""
+    return pickle.loads(pickle.dumps(n))
+
+
+@cache
+def _empty(snapshots, buses):
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=snapshots, freq="h"))
     n.snapshot_weightings = n.snapshot_weightings.astype(float)
     n.add("Bus", list(buses))
     return n
+
+
+def empty(snapshots, buses=("1",)):
+    return clone(_empty(snapshots, tuple(buses)))
 
 
 def add_load(n, bus, mw, name="load"):
@@ -95,7 +107,7 @@ def three_bus():
     return n
 
 
-def four_bus(emergency=1.25):
+def four_bus():
     """One hour and two wind scenarios, for N-1 security with a corrective opening.
 
     The reference values cover the loss of a thermal unit only, while `largest_unit` covers wind
@@ -104,7 +116,7 @@ def four_bus(emergency=1.25):
     n = empty(1, "1234")
     for name, rating in {"1-2": 80, "1-3": 100, "1-4": 20, "2-3": 80, "3-4": 40}.items():
         ends = {"bus0": name[0], "bus1": name[2]}
-        n.add("Line", name, **ends, x=1e-3, s_nom=rating, s_emergency=emergency * rating)
+        n.add("Line", name, **ends, x=1e-3, s_nom=rating, s_emergency=1.25 * rating)
     add_unit(n, "A", "1", 10, 100, 100, 10, ramp_10=40.0)
     add_unit(n, "B", "3", 10, 100, 200, 30, ramp_10=40.0)
     add_unit(n, "C", "4", 10, 60, 300, 50, ramp_10=40.0)

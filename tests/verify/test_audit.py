@@ -8,13 +8,13 @@ import pytest
 import pypsa_tcsuc as tc
 from pypsa_tcsuc.options import Options
 from pypsa_tcsuc.results.dataset import set_actions
-from tests.support.networks import add_unit, add_wind, four_bus, grid, market, with_scenarios
+from tests.support.networks import add_unit, add_wind, clone, four_bus, grid, market, with_scenarios
 
 
 def solved(n, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tc.Warning)
-        result = tc.solve(n, gap=0, **options)
+        result = tc.solve(n, gap=0, method="extensive", **options)
     assert tc.audit(n, result) == []
     return n, result.data
 
@@ -117,7 +117,7 @@ def test_changed_decision(day, variable, asset, value, snapshot, words):
     ],
 )
 def test_changed_network(day, component, asset, attribute, value, words):
-    n = day[0].copy()
+    n = clone(day[0])
     n.c[component].static.loc[(slice(None), asset), attribute] = value
     assert words in findings(n, day[1])
 
