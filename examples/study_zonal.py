@@ -31,7 +31,7 @@ compare(
 
 print(f"\n{MADE_UP}")
 n = tc.examples.ieee118(1, snapshots=1) if args.small else tc.examples.ieee118(10)
-switching, zones = tc.Switching(max_open=3), tc.Zonal(zones=2 if args.small else 3)
+switching, zones = tc.Switching(max_open=3), tc.Zonal(zones=1 if args.small else 3)
 plans = {
     "zonal": tc.solve(n, switching=switching, **effort(args, 180, zones)),
     "search": tc.solve(n, switching=switching, **effort(args, 180)),
