@@ -2,8 +2,12 @@
 
 from importlib.metadata import version
 
+from pypsa_tcsuc import (
+    _started,  # noqa: F401
+    examples,
+    scenarios,
+)
 from pypsa_tcsuc import accessor as _accessor  # noqa: F401
-from pypsa_tcsuc import examples, scenarios
 from pypsa_tcsuc.api import (
     audit,
     create_model,

@@ -27,4 +27,4 @@ class Accessor:
 
 
 # PyPSA has no registry for accessors. A property is not stored, so copies and pickles are safe.
-pypsa.Network.tcsuc = property(Accessor)
+pypsa.Network.tcsuc = property(Accessor)  # type: ignore[attr-defined]

@@ -20,7 +20,7 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"Cannot write '{target}': it is not a regular file. Give another name.")
     if not target.parent.is_dir():
         raise InputError(
-            f"Cannot write '{target}': the folder '{target.parent}' does not exist. Create it first."
+            f"Cannot write '{target}': the folder '{target.parent}' does not exist. Create it."
         )
     probe = _sibling(target)
     try:

@@ -122,9 +122,8 @@ def _study(n: Any, keywords: dict[str, Any], limit_each: bool) -> Iterator[tuple
         raise InputError(
             f"This study takes no {listing(unknown)}. It takes {listing(known, most=99)}."
         )
-    options, run = (
-        kind(**{k: keywords[k] for k in own if k in keywords}) for kind, own in names.items()
-    )
+    chosen = {kind: {k: keywords[k] for k in own if k in keywords} for kind, own in names.items()}
+    options, run = Options(**chosen[Options]), Run(**chosen[Run])
     with open_session(replace(run, time_limit=None) if limit_each else run) as session:
         given = (keywords.get(name) for name in ("extra_functionality", "snapshots", "scenarios"))
         yield pose_checked(read_network(n), options, *given), session

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import pypsa_tcsuc as tc
+from pypsa_tcsuc._started import STARTED
 from pypsa_tcsuc.cli import audit, convert, demo, evaluate, report, scenarios, solve
 
 _COMMANDS = (demo, solve, audit, evaluate, report, scenarios, convert)
@@ -57,8 +58,7 @@ def run() -> NoReturn:
     """The entry point of the installed command."""
     for name in ("pypsa", "linopy", "pandapower"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    # So far the process has only imported, so its CPU time is about its age.
-    status = main(spent=time.thread_time())
+    status = main(spent=time.monotonic() - STARTED)
     if any(thread.name == "highs" for thread in threading.enumerate()):
         # A solver that was told to stop can take many seconds more; all files are written.
         sys.stdout.flush()

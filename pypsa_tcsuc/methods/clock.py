@@ -73,7 +73,7 @@ class Clock:
 
     def overtime(self) -> "Clock":
         """A clock for finishing work that is all but done, even if this one has stopped."""
-        return Clock(self.remaining + max(2.0, 0.02 * self.elapsed))
+        return Clock(self.remaining + max(1.5, 0.02 * self.elapsed))
 
     def __copy__(self) -> "Clock":
         twin = object.__new__(Clock)

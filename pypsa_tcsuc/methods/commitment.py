@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_tcsuc.methods.dispatch import Plan, binding_outages, dispatch
+from pypsa_tcsuc.methods.highs import QUICK
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
@@ -15,6 +16,8 @@ _KEPT_SHEDDERS = 3
 #: A limit on nodes, unlike one on seconds, gives the same plan on every run.
 _NODES = 50
 _MOST_PASSES = 25
+#: A plan that costs this share more than the relaxation suggests that too much was fixed.
+_FAR = 0.05
 
 
 def widened(mask: np.ndarray, hours: int = 1) -> np.ndarray:
@@ -52,9 +55,8 @@ def idle_shedding(
     idle = np.zeros(len(relaxation.x) + 1, dtype=bool)
     if "Bus-shed" in workspace.program.variables:
         columns = workspace.program.columns("Bus-shed")
-        reduced = np.zeros(len(idle))
+        reduced = np.full(len(idle), np.inf)
         reduced[relaxation.columns] = relaxation.highs.reduced_costs()[: len(relaxation.columns)]
-        reduced[-1] = np.inf
         idle[np.take_along_axis(columns, np.argsort(reduced[columns])[..., _KEPT_SHEDDERS:], 2)] = (
             True
         )
@@ -63,28 +65,24 @@ def idle_shedding(
 
 
 def solve_statuses(
-    mip: Subproblem, topology: Topology, start: np.ndarray | None, gap: float | None = None
+    mip: Subproblem, topology: Topology, start: np.ndarray | None, gap: float, passes: int = 3
 ) -> Plan | None:
-    """Solve a MILP into a plan, again while lazy rows that it had not seen change the picture.
+    """Solve a MILP into a plan, again while lazy rows that it had not seen make that dearer.
 
-    Without a `gap` to reach, the MILP gets a few nodes only.
+    Once there is a plan, it stops after `passes`.
     """
     workspace, best = mip.workspace, None
-    layout = workspace.layout
-    if gap is None:
-        gap = search_gap(workspace)
-        mip.highs.set(mip_max_nodes=_NODES)
     mip.highs.set(mip_rel_gap=gap)
-    for attempt in range(_MOST_PASSES):
+    for attempt in range(1, _MOST_PASSES):
         answer = mip.run(start=start)
         if answer.x is None:
             break
         is_complete = not mip.separate()
         plan = dispatch(workspace.until(workspace.clock.overtime()), mip.x, topology)
         if plan is not None and (best is None or plan.objective < best.objective):
-            best, start = plan, np.where(layout.is_status, plan.x, np.nan)
+            best, start = plan, np.where(workspace.layout.is_status, plan.x, np.nan)
         loss = math.inf if best is None else best.objective - answer.objective
-        if is_complete or loss <= 2 * gap * abs(answer.objective) or (best and attempt >= 2):
+        if is_complete or loss <= 2 * gap * abs(answer.objective) or (best and attempt >= passes):
             break
         mip.refresh()
     return best
@@ -92,11 +90,11 @@ def solve_statuses(
 
 def search_gap(workspace: Workspace) -> float:
     """The gap to which the small MILPs are solved."""
-    return min(max(workspace.gap / 10, 2e-5), 5e-4)
+    return min(max(workspace.gap / 10, 1e-4), 5e-4)
 
 
 def commit(
-    relaxation: Subproblem, topology: Topology, known: np.ndarray | None = None
+    relaxation: Subproblem, topology: Topology, known: np.ndarray | None = None, passes: int = 3
 ) -> Plan | None:
     """A plan near a solved relaxation, with the `known` statuses within its reach."""
     workspace, relaxed = relaxation.workspace, relaxation.x
@@ -106,18 +104,28 @@ def commit(
     start = None if known is None else np.where(is_status, known, np.nan)
     first = undecided(workspace, relaxed, known)
     idle = idle_shedding(workspace, relaxation, known)
+    # What a screen holds in the relaxation stays held at first.
+    idle |= ~is_status & ~np.isin(np.arange(len(idle)), relaxation.free)
     binding = binding_outages(relaxation)
     relaxation.separate(near=True)
-    for free in _widening(workspace, relaxed, first, idle):
+    best, hoped = None, float(workspace.program.cost @ relaxed)
+    for level, free in enumerate(_widening(workspace, relaxed, first, idle)):
         x = np.where(is_status, relaxed.round(), relaxed)
         mip = Subproblem(workspace, topology, x, np.flatnonzero(free), integer=True)
-        if (plan := solve_statuses(mip, topology, start)) is not None:
+        mip.highs.set(mip_max_nodes=_NODES if best or not level else 10 * _NODES)
+        mip.highs.set(**(QUICK if best or not level else {}))
+        plan = solve_statuses(mip, topology, start, search_gap(workspace), passes)
+        if plan is not None and (best is None or plan.objective < best.objective):
             # An outage that only keeps a unit on has no dual once the statuses are fixed.
-            plan.binding |= binding
-            return plan
-        if workspace.clock.expired:
+            best, start, plan.binding = (
+                plan,
+                np.where(is_status, plan.x, np.nan),
+                plan.binding | binding,
+            )
+        is_fair = best is not None and best.objective <= hoped + _FAR * abs(hoped)
+        if workspace.clock.expired or (best is not None and (is_fair or level or passes == 1)):
             break
-    return None
+    return best
 
 
 def _widening(

@@ -90,7 +90,8 @@ def _explain(workspace: Workspace, row: int | tuple[Hour, Cut], lacking: float) 
     if name.startswith("Island-"):
         limit = name.removeprefix("Island-")
         hour = (max(0, program.row_scenario[row]), max(0, program.row_snapshot[row]))
-        return f"the {limit} limit is missed by {amount} MW at {place}.{_largest_loss(problem, hour, limit)}"
+        advice = _largest_loss(problem, hour, limit)
+        return f"the {limit} limit is missed by {amount} MW at {place}.{advice}"
     return f"the rule '{name}' is missed by {amount}{' at ' if place else ''}{place}."
 
 
@@ -124,8 +125,9 @@ def check_holdable_loss(problem: Problem) -> None:
     holdable = np.array([_holdable(problem, name) for name in names])
     if holdable.size and holdable.min() < inertia.limits.loss - 1e-6:
         limit, s, t, island = np.unravel_index(holdable.argmin(), holdable.shape)
+        hour = int(s), int(t)
         raise InfeasibleError(
             f"No plan exists: a loss of {inertia.limits.loss:g} MW breaks the {names[limit]} limit "
-            f"in the island of bus '{inertia.islands[island]}' at {problem.case.place(int(s), int(t))}."
-            + _largest_loss(problem, (int(s), int(t)), names[limit])
+            f"in the island of bus '{inertia.islands[island]}' at {problem.case.place(*hour)}."
+            + _largest_loss(problem, hour, names[limit])
         )

@@ -1,8 +1,11 @@
 """The whole search method: the heuristic, then the exact model where that can finish."""
 
+import numpy as np
+
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.inputs.size import estimate_variables
+from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.proof import branch_and_bound
 from pypsa_tcsuc.methods.search import Searcher
@@ -15,6 +18,7 @@ from pypsa_tcsuc.options import Run
 #: Up to this many binaries the exact model runs to its end; up to the next, for some nodes.
 TINY, _SMALL, _SMALL_WITHOUT_BIG_M = 150, 700, 1_500
 _SMALL_VARIABLES, _LAST_RESORT_VARIABLES = 30_000, 300_000
+_NODES = 500
 TIDIED_OPENINGS = 40
 
 
@@ -39,6 +43,13 @@ def count_binaries(problem: Problem, scenarios: int) -> int:
     return (slow + scenarios * each) * len(case.snapshots)
 
 
+def node_limit(binaries: int, gap: float) -> int | None:
+    """A gap under 0.1 % asks for a proof. Other runs without a time limit should stay short."""
+    if gap >= 1e-3:
+        return _NODES
+    return None if binaries <= TINY else 40 * _NODES
+
+
 def search(
     workspace: Workspace,
     best: Incumbent,
@@ -49,7 +60,7 @@ def search(
     """Leave the best plan and bound in `best`."""
     searcher = Searcher(workspace, best)
     searcher.converge(start)
-    if finish_exactly and not searcher.is_done:
+    if finish_exactly and not workspace.clock.expired:
         _finish_exactly(workspace, best, run)
     searcher.persist()
     close_needless(workspace.until(workspace.clock.overtime()), best, TIDIED_OPENINGS)
@@ -60,17 +71,32 @@ def _finish_exactly(workspace: Workspace, best: Incumbent, run: Run) -> None:
     binaries = count_binaries(problem, len(workspace.scenarios))
     variables = estimate_variables(problem, exact=has_big_m(problem))
     most = _SMALL if has_big_m(problem) else _SMALL_WITHOUT_BIG_M
-    if best.plan is not None and (binaries > most or variables > _SMALL_VARIABLES):
+    is_small = binaries <= most and variables <= _SMALL_VARIABLES
+    if best.plan is not None and not is_small:
         return
-    is_hurried = workspace.clock.is_limited and binaries > TINY
-    workspace = workspace.until(workspace.clock.part(0.7 if is_hurried else 1.0))
-    nodes = None if binaries <= TINY or is_hurried else 20_000 if run.gap < 1e-3 else 500
+    workspace = workspace.until(workspace.clock.part(0.7 if binaries > TINY else 1.0))
+    nodes = None if workspace.clock.is_limited else node_limit(binaries, run.gap)
     best.monitor.report("exact model")
+    if best.baseline is not None and workspace.layout.can_switch and is_small:
+        _settle_baseline(workspace.until(workspace.clock.part(0.2)), best)
+    if best.is_proven:
+        return
     if has_big_m(problem) and variables <= _LAST_RESORT_VARIABLES:
         _hand_over(workspace, best, run, nodes)
     else:
         # With big-M rows left out, this can still prove that there is no plan.
         branch_and_bound(workspace, best, nodes)
+
+
+def _settle_baseline(workspace: Workspace, best: Incumbent) -> None:
+    """Solve the problem without switching too, so that the saving is proven."""
+    layout, columns = workspace.layout, np.flatnonzero(workspace.layout.is_switch)
+    values = layout.placed(workspace.program.lower, layout.resting_topology())[columns]
+    unswitched = Incumbent(Monitor(workspace.clock), workspace.gap)
+    unswitched.offer(best.baseline)
+    branch_and_bound(workspace.varied((columns, values, values)), unswitched, _NODES)
+    best.baseline, best.baseline_bound = unswitched.plan, max(best.baseline_bound, unswitched.bound)
+    best.offer(unswitched.plan)
 
 
 def _hand_over(workspace: Workspace, best: Incumbent, run: Run, nodes: int | None) -> None:

@@ -21,6 +21,13 @@ _SMALL = 20_000
 #: Seconds to wait for a solver that is told to stop. It can take many more to notice.
 _GRACE = 0.5
 _INTEGRALITY = 1e-4
+#: For small MILPs near a relaxation, where these parts of HiGHS cost more than they find.
+QUICK = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 #: For a MILP that is solved for its bound alone.
 NO_HEURISTICS = {
     "mip_heuristic_effort": 0.0,
@@ -71,7 +78,7 @@ class Highs:
         offset: float = 0.0,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs lag behind its methods
         self._abandoned = False
         self._integer = np.flatnonzero(integer) if integer is not None else np.zeros(0, int)
         self.is_mip = len(self._integer) > 0
@@ -167,7 +174,7 @@ class Highs:
             # Steepest edge wins from a cold start, but Devex restarts far faster after an edit.
             self.set(simplex_dual_edge_weight_strategy=1)
         doubted = answer.status is Status.INFEASIBLE and (
-            careful or self._is_small and self._is_cold
+            careful or (self._is_small and self._is_cold)
         )
         self._is_cold = False
         failed = answer.status is Status.UNKNOWN and (careful or not self.is_mip)

@@ -152,7 +152,7 @@ class HullCuts:
     def _bound_by_milp(
         self, workspace: Workspace, prospect: _Prospect, columns: np.ndarray, cost: np.ndarray
     ) -> float:
-        """Without the rows that keep the grid whole, which slow it and only ever raise the bound."""
+        """Without the rows that keep the grid whole, which are slow and seldom raise the bound."""
         assert self._exact is not None
         (exact, there), hour = self._exact, prospect.hour
         layout, program = exact.layout, exact.program

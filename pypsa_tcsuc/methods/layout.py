@@ -45,13 +45,7 @@ class Layout:
         )
         self.open = self._by_hour(program.columns(OPEN, branches.labels))
         #: The statuses of the committable generators, then of the links.
-        self.status = np.concatenate(
-            [
-                self._by_hour(program.columns(f"{u.component}-status", u.names[u.committable]))
-                for u in (case.generators, case.links)
-            ],
-            axis=2,
-        )
+        self.status = self._of_units("status")
         self.nodal = self._rows(BALANCE, len(case.buses))
         self.ohm = self._rows(OHM, len(branches.labels))
         self.island = self.nodal[..., :0] if exact else self._add_island_balance()
@@ -84,6 +78,14 @@ class Layout:
 
     def _by_hour(self, positions: np.ndarray) -> np.ndarray:
         return np.broadcast_to(positions, (*self.problem.case.shape, *positions.shape[2:]))
+
+    def _of_units(self, attribute: str) -> np.ndarray:
+        kinds = (self.problem.case.generators, self.problem.case.links)
+        parts = [
+            self.program.columns(f"{u.component}-{attribute}", u.names[u.committable])
+            for u in kinds
+        ]
+        return np.concatenate([self._by_hour(part) for part in parts], axis=2)
 
     def _rows(self, name: str, *size: int) -> np.ndarray:
         block = self.program.constraints.get(name)
@@ -166,6 +168,13 @@ class Layout:
     def hour_rows(self, hour: Hour) -> np.ndarray:
         """The rows that speak of one hour alone."""
         return self._hour_index[1].get(hour, np.zeros(0, dtype=int))
+
+    def derive_starts(self, x: np.ndarray) -> None:
+        """Set the starts and stops that follow from the statuses in `x`."""
+        kinds, on = (self.problem.case.generators, self.problem.case.links), x[self.status]
+        before = np.concatenate([u.on_before[:, None, u.committable] for u in kinds], axis=2)
+        change = np.diff(on, axis=1, prepend=on[:, -1:] if self.problem.options.cyclic else before)
+        x[self._of_units("start_up")], x[self._of_units("shut_down")] = change > 0.5, change < -0.5
 
     def placed(self, x: np.ndarray, topology: Topology) -> np.ndarray:
         """A copy of `x` with the switching columns of a topology."""

@@ -1,5 +1,7 @@
 """From a linopy model to a `Program`."""
 
+from typing import Any
+
 import linopy
 import numpy as np
 import scipy.sparse as sp
@@ -144,7 +146,7 @@ def _tags(
     return tags[0], tags[1]
 
 
-def _affine(expression: linopy.LinearExpression, column: np.ndarray, size: int) -> Affine:
+def _affine(expression: Any, column: np.ndarray, size: int) -> Affine:
     constant = np.nan_to_num(expression.const.to_numpy())
     labels = expression.vars.to_numpy().reshape(constant.size, -1)
     rows, terms = np.nonzero(column[labels] >= 0)

@@ -87,7 +87,8 @@ def _bound(workspace: Workspace, model: linopy.Model, run: Run, condition: str) 
     if reported is not None and math.isfinite(reported):
         return reported
     if condition == "optimal" and run.solver_name in _OPTION_NAMES and not run.solver_options:
-        return model.objective.value - workspace.gap * abs(model.objective.value)
+        value = model.objective.value or 0.0
+        return value - workspace.gap * abs(value)
     return -math.inf
 
 

@@ -11,6 +11,7 @@ from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hull import HullCuts
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.screening import Screen, solve_relaxation
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 
@@ -30,10 +31,9 @@ def relaxation(workspace: Workspace, **how: Any) -> Subproblem:
     return Subproblem(workspace, topology, form=relaxed_form(workspace), proving=True, **how)
 
 
-def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
+def linear_bound(workspace: Workspace, screen: Screen | None = None) -> tuple[float, Subproblem]:
     """The bound of the LP relaxation, and that LP. Raises if it is infeasible."""
-    lp = relaxation(workspace)
-    answer = lp.solve(careful=True)
+    answer, lp = solve_relaxation(workspace, screen, form=relaxed_form(workspace), proving=True)
     if answer.status is Status.INFEASIBLE:
         raise infeasible(workspace, lp.form, integer=False)
     return answer.bound, lp

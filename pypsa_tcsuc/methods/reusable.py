@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.methods.clock import Clock, Monitor
-from pypsa_tcsuc.methods.finishing import TINY, count_binaries, has_big_m
+from pypsa_tcsuc.methods.finishing import TINY, count_binaries, has_big_m, node_limit
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.parallel import Threads
 from pypsa_tcsuc.methods.proof import branch_and_bound
@@ -45,11 +45,12 @@ def solve_once(
 ) -> Incumbent:
     """A quick plan. Tiny problems are solved exactly; others get `nodes` for a bound.
 
-    With `explore` it looks beyond the start's topologies. Raises `InfeasibleError` where that is proven.
+    With `explore` it looks beyond the start's topologies.
+    Raises `InfeasibleError` where that is proven.
     """
     best, program = Incumbent(Monitor(workspace.clock), workspace.gap), workspace.program
     is_open = (program.upper > program.lower) & workspace.has(program.scenario)
-    is_tiny = (program.integer & is_open).sum() <= TINY
+    binaries = int((program.integer & is_open).sum())
     if workspace.form is Form.EXACT:
         if start is not None:
             best.offer(adopt(workspace, start))
@@ -63,8 +64,10 @@ def solve_once(
             searcher.rescue()
         if explore and best.plan is not None and has_big_m(workspace.problem):
             searcher.explore(best.plan.topology)
-    if is_tiny or nodes or best.plan is None:
-        branch_and_bound(workspace, best, None if is_tiny else nodes or 1_000)
+    if binaries <= TINY or best.plan is None:
+        branch_and_bound(workspace, best, node_limit(binaries, workspace.gap))
+    elif nodes:
+        branch_and_bound(workspace, best, nodes)
     if workspace.form is Form.EXACT:
         close_needless(workspace, best)
     return best

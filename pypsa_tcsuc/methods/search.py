@@ -2,12 +2,16 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from pypsa_tcsuc.methods.action_search import choose_actions
+from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.diagnosis import infeasible
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch
@@ -15,18 +19,22 @@ from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hourly import SHORTFALL_PRICE, Outlook, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.neighbourhoods import recommit_parts, recommit_scenarios
+from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios, recommit_spans, recommit_units
 from pypsa_tcsuc.methods.proof import linear_bound, raise_bound
+from pypsa_tcsuc.methods.screening import find_screen, is_large, solve_relaxation
 from pypsa_tcsuc.methods.starts import Start, adopt, assume_actions, start_vector
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.topology_rules import is_ruled, propose_within_rules
 from pypsa_tcsuc.methods.topology_search import Effort, propose
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
-from pypsa_tcsuc.results.dataset import meets_gap
 
 #: A round that gains less than this share of the cost has gained nothing.
 _STALL = 1e-4
+#: Until the switching is done, this gap will do for the plan without it.
+_ROUGH_BASELINE = 0.02
+#: A plan that is dearer than the best by less than this share may yet overtake it.
+_WORTH_POLISH = 0.015
 #: After this many such rounds in a row, only the bound is still worth time.
 _MOST_IDLE_ROUNDS = 50
 
@@ -40,8 +48,13 @@ class Searcher:
         self._resting = workspace.layout.resting_topology()
         self._switches = workspace.layout.can_switch
         self._adapts = self._switches or workspace.problem.is_corrective
-        self._lp = Subproblem(workspace, self._resting)
-        self._turns = count()
+        self._resting_relaxation = -math.inf
+        self._turns, self._round = count(), 0
+
+    @cached_property
+    def _lp(self) -> Subproblem:
+        """The relaxation, kept warm from one topology to the next."""
+        return Subproblem(self.workspace, self._resting)
 
     @property
     def is_done(self) -> bool:
@@ -54,18 +67,20 @@ class Searcher:
         return not self.is_done
 
     def relax_first(self) -> Subproblem | None:
-        """Prove the first bound. Returns the solved relaxation without switching, if there is one."""
+        """Prove the first bound. Returns the relaxation without switching, if that is solved."""
         workspace, best, problem = self.workspace, self.best, self.workspace.problem
         self._phase("relaxation")
         is_own_bound = not (self._switches or problem.is_corrective or problem.inertia)
-        steps = [lambda: self._lp.solve(careful=True)]
+        screen = find_screen(workspace)
+        steps: list[Callable[[], Any]] = [lambda: solve_relaxation(workspace, screen)]
         if not is_own_bound:
-            prover = workspace.fork()
-            steps.append(lambda: linear_bound(prover))
-        root, *proven = workspace.parallel.local().map(lambda _, step: step(), None, steps)
+            prover = workspace.detached()
+            steps.append(lambda: linear_bound(prover, screen))
+        (root, self._lp), *proven = workspace.parallel.local().map(lambda _, f: f(), None, steps)
         if is_own_bound and root.status is Status.INFEASIBLE:
             raise infeasible(workspace, workspace.form, integer=False)
         best.prove(root.bound if is_own_bound else proven[0][0])
+        self._resting_relaxation = root.bound
         if not (problem.is_corrective or problem.inertia):
             best.baseline_bound = root.bound
         return None if root.x is None else self._lp
@@ -73,27 +88,28 @@ class Searcher:
     def begin(self, start: Start | None = None) -> None:
         """The first bound, and the plan without switching."""
         if self.relax_first() is not None and self._phase("commitment"):
-            self._offer(commit(self._lp, self._resting))
+            self.offer(commit(self._lp, self._resting))
         if start is not None:
-            self._offer(adopt(self.workspace, start))
+            self.offer(adopt(self.workspace, start))
 
     def take_up(self, start: Start) -> None:
         """Make a plan of decisions that were taken apart, and may not hold together."""
-        workspace, switches = self.workspace, self.workspace.problem.switches
+        workspace = self.workspace
         if self.is_done:
             return
-        plan = self._offer(adopt(workspace, start._replace(topology=self._resting)))
-        known = start_vector(workspace, start._replace(topology={}))[0]
-        if not start.topology and not self.is_done and self._relax(self._resting) < math.inf:
-            self._offer(commit(self._lp, self._resting, known))
-        elif switches is not None and (plan := plan or self.best.plan) and self._phase("switching"):
+        topology, known = self._resting, start_vector(workspace, start._replace(topology={}))[0]
+        plan = self.offer(adopt(workspace, start._replace(topology=topology))) or self.best.plan
+        if start.topology and plan is not None and self._switches and self._phase("switching"):
             # The hours pick from the proposed openings as many as the whole grid's budget allows.
             topology = self._propose(held(workspace, plan.x), plan.topology, wished=start.topology)
-            self._offer(dispatch(workspace, plan.x, topology))
-            if self._phase("commitment") and self._relax(topology) < math.inf:
-                self._offer(commit(self._lp, topology, known))
+            self.offer(dispatch(workspace.until(workspace.clock.overtime()), plan.x, topology))
+        if plan is not None and is_large(workspace):
+            return  # the whole relaxation is what these decisions were taken apart to avoid
+        if self._phase("commitment") and self._relax(topology) < math.inf:
+            self.offer(commit(self._lp, topology, known))
 
-    def _offer(self, plan: Plan | None) -> Plan | None:
+    def offer(self, plan: Plan | None) -> Plan | None:
+        """Keep a plan if it is the best, or the best without switching. Returns it."""
         baseline = self.best.baseline
         is_resting = plan is not None and plan.topology == self._resting
         if (
@@ -125,23 +141,43 @@ class Searcher:
         how = propose_within_rules if is_ruled(self.workspace) else propose
         return how(self.workspace, outlook, topology, effort, self.library)
 
-    def explore(self, topology: Topology) -> None:
-        """Choose topologies and actions as if any unit could run, then commit to them."""
+    def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
+        """Choose topologies and actions as if any unit could run, then commit to them.
+
+        The plan that this gives may be dearer than the best, and still lead to a better one.
+        """
         if not self._phase("switching") or self._relax(topology) == math.inf:
-            return
-        topology = self._propose(priced(self._lp, forgetful=True), topology)
+            return None
+        topology = self._propose(priced(self._lp, forgetful), topology, restarts)
         if self._switches and self._relax(topology) < math.inf:
             topology = self._propose(held(self.workspace, self._lp.x), topology)
-        if self._relax(topology) < math.inf:
-            self.refine(self._offer(commit(self._lp, topology)))
+        if self._relax(topology) == math.inf:
+            return None
+        # One pass is enough: new topologies will take care of rows that the MILP has not seen.
+        return self.refine(
+            self.offer(commit(self._lp, topology, passes=1 if self._switches else 3))
+        )
 
-    def refine(self, plan: Plan | None, restarts: int = 0) -> None:
+    def refine(self, plan: Plan | None, restarts: int = 0) -> Plan | None:
         """Fit the topologies and actions to a plan's commitment."""
-        if plan is not None and self._adapts and self._phase("switching"):
-            assume_actions(self.workspace, plan.topology, plan.actions)
-            topology = self._propose(held(self.workspace, plan.x), plan.topology, restarts)
-            if topology != plan.topology or self.workspace.problem.is_corrective:
-                self._offer(dispatch(self.workspace, plan.x, topology))
+        if plan is None or not self._adapts or not self._phase("switching"):
+            return plan
+        assume_actions(self.workspace, plan.topology, plan.actions)
+        topology = self._propose(held(self.workspace, plan.x), plan.topology, restarts)
+        if topology == plan.topology and not self.workspace.problem.is_corrective:
+            return plan
+        finishing = self.workspace.until(self.workspace.clock.overtime())
+        fitted = self.offer(dispatch(finishing, plan.x, topology))
+        if (fitted is None or fitted.objective > plan.objective) and not is_ruled(self.workspace):
+            # Neighbouring hours have each used the room in their ramps; take every other one.
+            halfway = {
+                h: (topology if h[1] % 2 else plan.topology).get(h, ())
+                for h in self.workspace.hours
+            }
+            fitted = self.offer(
+                dispatch(self.workspace, plan.x, {h: o for h, o in halfway.items() if o})
+            )
+        return fitted if fitted is not None and fitted.objective <= plan.objective else plan
 
     def rescue(self) -> None:
         """With no plan yet, search on with lazy rows that may be broken at a price."""
@@ -161,16 +197,16 @@ class Searcher:
             outlook = held(workspace, elastic.x) if integer else priced(elastic, forgetful=True)
             topology = self._propose(outlook, topology, restarts)
             if integer:
-                self._offer(dispatch(workspace, elastic.x, topology))
+                self.offer(dispatch(workspace, elastic.x, topology))
             if self._relax(topology) < math.inf:
-                self._offer(commit(self._lp, topology))
+                self.offer(commit(self._lp, topology))
 
     def recommit(self, plan: Plan) -> Plan:
         """Improve a plan's commitment at its own topology."""
         workspace = self.workspace
 
         def cheaper(other: Plan | None) -> Plan:
-            self._offer(other)
+            self.offer(other)
             chosen = other if other is not None and other.objective < plan.objective else plan
             assume_actions(workspace, chosen.topology, chosen.actions)
             return chosen
@@ -179,51 +215,70 @@ class Searcher:
             return plan
         plan = cheaper(None)
         if self._phase("fast units"):
-            plan = cheaper(recommit_scenarios(workspace, plan))
-        if self._phase("commitment") and self._relax(plan.topology) < math.inf:
-            relaxed = self._lp.x.copy()
-            plan = cheaper(commit(self._lp, plan.topology, plan.x))
+            plan = cheaper(recommit_scenarios(workspace, plan, reach=1 + self._round % 3))
+        if not self._phase("commitment") or self._relax(plan.topology) == math.inf:
+            return plan
+        relaxed = self._lp.x.copy()
+        for move in (recommit_spans, recommit_units) if workspace.layout.status.size else ():
             if self._phase("neighbourhoods"):
-                plan = cheaper(recommit_parts(workspace, plan, relaxed, next(self._turns)))
+                plan = cheaper(move(workspace, plan, relaxed, next(self._turns)))
         return plan
 
     def improve(self) -> bool:
         """One round of every move. Returns whether it gained."""
-        best, before = self.best, self.best.cost
+        best, before, turn = self.best, self.best.cost, self._round
         if best.plan is None:
             return False
+        self._round += 1
+        plan = best.plan
         if self._adapts:
-            self.explore(best.plan.topology)
-        self.recommit(best.plan)
-        self.refine(best.plan, restarts=2)
+            if turn == 0 and self._switches:
+                self.refine(plan)  # a first saving within seconds
+            # Later rounds leave the best plan's valley in turn by other prices and other starts.
+            origin = self._resting if turn % 4 == 0 else best.plan.topology
+            other = self.explore(origin, forgetful=turn % 4 != 2, restarts=2 * (turn >= 4))
+            is_close = other is not None and other.objective < best.cost + _WORTH_POLISH * abs(
+                best.cost
+            )
+            plan = other if other is not None and is_close and turn % 2 == 0 else best.plan
+        self.refine(self.recommit(plan), restarts=2 * (turn > 0 or not self._switches))
         return before - best.cost > _STALL * abs(best.cost)
 
     def converge(self, start: Start | None = None) -> None:
         """Search until the gap is met or a round gains nothing."""
         self.begin(start)
+        self.improve_baseline(_ROUGH_BASELINE)
         self.rescue()
-        while not self.is_done and self.improve():
+        while not self.is_done and (self.improve() or self._round == 1):
             pass
-        # The saving is only as true as the plan that it is measured against.
-        baseline, bound = self.best.baseline, self.best.baseline_bound
-        if (
-            self._switches
-            and baseline
-            and not meets_gap(baseline.objective, bound, self.workspace.gap)
-        ):
-            self.recommit(baseline)
+        self.improve_baseline(min(self.workspace.gap, _ROUGH_BASELINE))
+
+    def improve_baseline(self, gap: float) -> None:
+        """The saving is only as true as the plan without switching that it is measured against."""
+        best = self.best
+        if best.baseline is None or not self._switches:
+            return
+        self.best = own = Incumbent(Monitor(self.workspace.clock), gap)
+        own.bound = self._resting_relaxation  # only to know when to stop
+        own.offer(best.baseline)
+        before = math.inf
+        while own.plan and not self.is_done and before - own.cost > 10 * _STALL * abs(own.cost):
+            before = own.cost
+            self.recommit(own.plan)
+        self.best = best
+        self.offer(own.plan)
 
     def follow(self, start: Start) -> None:
         """A quick search from the decisions of a similar problem. It proves nothing."""
         workspace = self.workspace
         topology = start.topology if self._switches else self._resting
         self.library.update(topology.values())
-        self._offer(adopt(workspace, start._replace(topology=topology)))
+        self.offer(adopt(workspace, start._replace(topology=topology)))
         if self._relax(topology) < math.inf and self._adapts:
             topology = self._propose(held(workspace, self._lp.x), topology)
             self._relax(topology)
         if self._lp.solve().x is not None:
-            self.refine(self._offer(commit(self._lp, topology, start_vector(workspace, start)[0])))
+            self.refine(self.offer(commit(self._lp, topology, start_vector(workspace, start)[0])))
 
     def persist(self) -> None:
         """Spend the time that is left on the plan and, beside it, on the bound."""
@@ -233,7 +288,7 @@ class Searcher:
             return
         stop = workspace.clock.part()
         with ThreadPoolExecutor(1) as beside:
-            proving = beside.submit(raise_bound, workspace.fork(stop), best)
+            proving = beside.submit(raise_bound, workspace.detached(stop), best)
             try:
                 idle = 0
                 while not self.is_done and best.plan is not None and idle < _MOST_IDLE_ROUNDS:

@@ -53,7 +53,7 @@ def pose_checked(
     table: Any = None,
 ) -> Problem:
     """The user's problem, with its warnings issued."""
-    if options.risk is None and n.has_risk_preference:
+    if options.risk is None and n.risk_preference is not None:
         options = replace(options, risk=Risk(**n.risk_preference))
     problem = prepare(n if table is None else with_scenarios(n, table), options, hook, snapshots)
     advise(problem)

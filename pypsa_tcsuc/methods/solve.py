@@ -8,7 +8,7 @@ from pypsa_tcsuc.errors import NoSolutionError
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.inputs.size import estimate_variables
 from pypsa_tcsuc.methods.clock import Clock, Monitor
-from pypsa_tcsuc.methods.decomposition.by_scenario import solve_by_scenario
+from pypsa_tcsuc.methods.decomposition.by_scenario import coupling, solve_by_scenario
 from pypsa_tcsuc.methods.decomposition.zonal import solve_by_zone
 from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
 from pypsa_tcsuc.methods.extensive import solve_extensive
@@ -23,6 +23,9 @@ from pypsa_tcsuc.model.build import build_model
 from pypsa_tcsuc.options import Dual, Extensive, Hedging, Method, Run, Search, Zonal
 from pypsa_tcsuc.results.dataset import text
 from pypsa_tcsuc.verify.audit import audit_plan
+
+#: Beyond this many variables one relaxation of all scenarios takes longer than rounds of bundles.
+_MOST_IN_ONE_MODEL, _BUNDLE_VARIABLES = 3_000_000, 100_000
 
 
 def solve_problem(
@@ -40,7 +43,7 @@ def solve_problem(
     working = session._replace(clock=clock.part(keep=keep))
     if working.clock.expired:
         raise no_solution(clock)
-    monitor.report("building the model")
+    monitor.report(f"building for {method.name}")
     first = None if start is None else read_start(problem, start)
     match method:
         case Extensive():
@@ -92,7 +95,17 @@ def choose_method(problem: Problem, run: Run) -> Method:
     """What "auto" stands for."""
     if not isinstance(run.method, str):
         return run.method
-    return Search() if run.solver_name == "highs" else Extensive()
+    if run.solver_name != "highs":
+        return Extensive()
+    scenarios, variables = len(problem.case.scenarios), estimate_variables(problem)
+    if (
+        variables > _MOST_IN_ONE_MODEL
+        and scenarios > 1
+        and not coupling(problem)
+        and not problem.hook
+    ):
+        return Dual(bundle_size=max(1, _BUNDLE_VARIABLES * scenarios // variables))
+    return Search()
 
 
 def _finishing_time(problem: Problem) -> float:

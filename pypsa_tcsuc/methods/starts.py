@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pypsa_tcsuc.inputs.problem import Problem
-from pypsa_tcsuc.methods.commitment import solve_statuses
-from pypsa_tcsuc.methods.dispatch import Plan
+from pypsa_tcsuc.methods.commitment import search_gap, solve_statuses
+from pypsa_tcsuc.methods.dispatch import Plan, dispatch
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.program import Hour
 from pypsa_tcsuc.methods.subproblem import Subproblem
@@ -112,8 +112,11 @@ def adopt(workspace: Workspace, start: Start) -> Plan | None:
     if workspace.form is not Form.EXACT and workspace.problem.is_corrective:
         workspace = workspace.fork()
         assume_actions(workspace, start.topology, start.actions, complete=True)
+    if not (workspace.program.integer & ~given & workspace.has(workspace.program.scenario)).any():
+        workspace.layout.derive_starts(x)
+        return dispatch(workspace, x, start.topology)
     rest = Subproblem(workspace, start.topology, x, np.flatnonzero(~given), integer=True)
-    return solve_statuses(rest, start.topology, None)
+    return solve_statuses(rest, start.topology, None, search_gap(workspace))
 
 
 def start_of(workspace: Workspace, plan: Plan) -> Start:

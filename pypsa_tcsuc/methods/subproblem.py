@@ -41,8 +41,9 @@ class Subproblem:
     ) -> None:
         """`free` and `rows` are positions, by default all columns and the rows that touch them.
 
-        `cost` replaces the objective by one over the free columns alone. `proving` admits only rows that remove
-        no plan. `soft` masks rows that may be broken at `penalty`; lazy rows then may too.
+        `cost` replaces the objective by one over the free columns alone. `proving` admits only
+        rows that remove no plan. `soft` masks rows that may be broken at `penalty`; lazy rows
+        then may too.
         """
         self.workspace, self.form = workspace, form or workspace.form
         program, layout = workspace.program, workspace.layout
@@ -104,7 +105,7 @@ class Subproblem:
         soft: Any,
         whole: bool,
     ) -> None:
-        """Drop fixed columns and turn rows with one entry into bounds, as warm solves skip presolve."""
+        """Drop fixed columns and make bounds of one-entry rows, as warm solves skip presolve."""
         program, x = self.workspace.program, self.x
         lower, upper = program.lower[free], program.upper[free]
         kept = self.workspace.layout.is_kept_row[rows] | (False if soft is None else soft[rows])
@@ -162,7 +163,7 @@ class Subproblem:
         )
 
     def switch(self, topology: Topology) -> None:
-        """Change the topology, and with it the lazy rows. The switching columns stay as they are."""
+        """Change the topology, and with it the lazy rows, but not the switching columns."""
         for hour, visit in self.visits.items():
             if visit.opened != topology.get(hour, ()):
                 self._set_topology(hour, topology.get(hour, ()))

@@ -107,7 +107,7 @@ def _price_candidates(workspace: Workspace, task: tuple) -> dict[Opened, float]:
 def _select(
     workspace: Workspace, slots: list[Slot], priced: list[dict[Opened, float]], current: Topology
 ) -> Topology | None:
-    """With y = 1 for the chosen candidate:  sum of y = 1,  and  open = sum of the y that open it."""
+    """With y = 1 for the chosen candidate:  sum of y = 1,  open = sum of the y that open it."""
     program, layout = workspace.program, workspace.layout
     columns = np.flatnonzero(layout.is_switch & workspace.has(program.scenario))
     local = np.full(len(program.cost), -1)

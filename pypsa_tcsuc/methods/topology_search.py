@@ -52,7 +52,7 @@ class Climber:
     def _additions(self, base: Opened, most: int) -> list[tuple[Opened, float]]:
         gains = sum(model.gains(base) for model in self.models) * self._switches.candidates
         gains[list(base)] = 0.0
-        found = []
+        found: list[tuple[Opened, float]] = []
         for branch in np.argsort(-gains, kind="stable").tolist():
             if len(found) == most or gains[branch] <= 1e-9:
                 break
@@ -83,7 +83,8 @@ class Climber:
         best = starts[0]
         for opened in starts[1:]:
             best = self.better(best, opened)
-        wished, grown = (self._effort.wished or {}).get(self.models[0].hour, ()), ()
+        wished = (self._effort.wished or {}).get(self.models[0].hour, ())
+        grown: Opened = ()
         for _ in range(min(len(wished), self._switches.budget)):
             options = [with_open(grown, branch) for branch in wished if branch not in grown]
             grown = min(filter(self._problem.admits, options), key=self.cost, default=grown)

@@ -152,6 +152,12 @@ class Workspace:
         twin.parallel, twin.memory = Threads(), _Overlay(self.memory)
         return twin
 
+    def detached(self, clock: Clock | None = None) -> "Workspace":
+        """A fork with all memory copied now, for work that runs while this one's changes."""
+        twin = self.fork(clock)
+        twin.memory = defaultdict(Memory, {hour: self.memory[hour].copy() for hour in self.hours})
+        return twin
+
     def until(self, clock: Clock) -> "Workspace":
         """The same workspace on another clock."""
         twin = copy.copy(self)

@@ -12,7 +12,7 @@ from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.results.dataset import active_names
 
 _FAR = 1e9
-#: For each kind of reservoir: its level in a result, and PyPSA's initial, cyclic and set attributes.
+#: By kind of reservoir: its level in a result, and PyPSA's initial, cyclic and set attributes.
 _RESERVOIRS = {
     "StorageUnit": (
         "storage_soc",
@@ -25,7 +25,7 @@ _RESERVOIRS = {
 
 
 class Past:
-    """The snapshots settled so far, for the `whole` problem. One path may stand for all scenarios."""
+    """The settled snapshots of the `whole` problem. One path may stand for all scenarios."""
 
     def __init__(self, whole: Problem) -> None:
         self._whole, self._parts = whole, list[xr.Dataset]()
@@ -107,7 +107,7 @@ class Past:
         return fallen
 
     def _write_energy(self, n: pypsa.Network, stop: int, fallen: list[np.ndarray]) -> None:
-        """A window gets what is left of each limit, less what the later snapshots must, or can, use."""
+        """A window gets what is left of a limit, less what later snapshots must, or can, use."""
         case, units = self._whole.case, self._whole.case.generators
         p = self._read("p") if self.length else np.zeros((1, 0, len(units.names)))
         hours = np.broadcast_to(case.energy_hours[:, None], units.p_max.shape)

@@ -48,7 +48,7 @@ def hold(
     workspace = reusable_workspace(problem, run, 1, parallel)
     if not workspace.layout.is_separable:
         raise InputError(
-            "A row of extra_functionality joins the scenarios, so they cannot be solved one by one. "
+            "A row of extra_functionality joins the scenarios, so they cannot be solved apart. "
             "Leave that row out of the function that you pass here."
         )
     columns = [first_stage_columns(workspace).ravel()]
@@ -62,7 +62,8 @@ def hold(
         ):
             columns.append(positions[positions >= 0])
             values.append(known.isel(scenario=0).to_numpy().ravel()[positions >= 0])
-    return workspace.varied((np.concatenate(columns), *[np.concatenate(values)] * 2))
+    fixed = np.concatenate(values)
+    return workspace.varied((np.concatenate(columns), fixed, fixed))
 
 
 def solve_scenario(workspace: Workspace, plan: xr.Dataset, scenario: int) -> Plan | None:

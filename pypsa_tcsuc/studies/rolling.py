@@ -59,10 +59,10 @@ def roll(
             if actual is not None:
                 data = _realised(windows[1], data, session.part(clock))
         except Error as error:
-            past = ", from the state that the windows before it left" if kept else ""
+            origin = ", from the state that the windows before it left" if kept else ""
             failure = type(error)(
                 f"Window {number} of {len(firsts)} ({snapshots[first]} to {snapshots[stop - 1]}) "
-                f"failed{past}. {error}"
+                f"failed{origin}. {error}"
             )
             if kept:
                 partial = _as_one(kept, outcome, session).assign_attrs(
@@ -82,13 +82,14 @@ def roll(
 def _check(whole: Problem) -> None:
     if whole.options.cyclic:
         raise InputError(
-            "cyclic=True joins the last snapshot to the first, which windows cannot. Drop it or the horizon."
+            "cyclic=True joins the last snapshot to the first, which windows cannot. "
+            "Drop it or the horizon."
         )
     for assets in (whole.case.storage_units, whole.case.stores):
         if assets.cyclic.any():
             warn(
-                f"{assets.component} {listing(assets.names[assets.cyclic])} is cyclic. In a rolling "
-                "horizon it starts at its initial level, and returns to that in the last window."
+                f"{assets.component} {listing(assets.names[assets.cyclic])} is cyclic. In a "
+                "rolling horizon it starts at its initial level, and returns to that in the last window."
             )
 
 

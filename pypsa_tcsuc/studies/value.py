@@ -24,7 +24,7 @@ from pypsa_tcsuc.studies.out_of_sample import evaluate_plans
 
 
 def value_of_information(problem: Problem, session: Session, limit: float | None) -> pd.Series:
-    """The value of the stochastic solution and of perfect information; `limit` is for each solve."""
+    """The values of the stochastic solution and of perfect information; `limit` is per solve."""
     case = problem.case
     if len(case.scenarios) < 2 or problem.options.risk is not None:
         raise InputError(

@@ -121,7 +121,7 @@ class Bundle:
 
 
 def custom_rows(workspace: Workspace) -> np.ndarray:
-    """Sums over what a hook has added, for each scenario, to tell whether two models got the same."""
+    """Sums by scenario over what a hook has added, to tell whether two models got the same."""
     program, sums = workspace.program, []
     is_custom = program.row_mask(lambda name: name in workspace.user_constraints)
     size = abs(program.rows.matrix).sum(axis=1)

@@ -105,7 +105,7 @@ def _hooked_bundles(
 ) -> list:
     """Only the whole model shows what a hook does, so it is built once, to compare."""
     whole = Workspace(problem, build_model(problem, exact=False), session.run, session.clock)
-    own = whole.program.column_mask(lambda name: name in whole.user_variables)
+    own = whole.program.column_mask(whole.user_variables.__contains__)
     is_shared = problem.case.stochastic and (whole.program.scenario[own] == SHARED).any()
     if is_shared or not whole.layout.is_separable:
         raise _refusal(method, "a row or variable of extra_functionality")
@@ -129,7 +129,7 @@ def _custom_rows(bundle: Bundle, _: None) -> np.ndarray:
 
 
 def _scale(problem: Problem) -> np.ndarray:
-    """For each first-stage decision, the cost of a snapshot at minimum output, and part of a start."""
+    """Of each first-stage decision: a snapshot at minimum output, and its part of a start."""
     case, switches, parts = problem.case, problem.switches, []
     for units in (case.generators, case.links):
         slow = units.committable & ~units.fast
@@ -147,7 +147,7 @@ def _scale(problem: Problem) -> np.ndarray:
 
 def _save(scenarios: Scenarios, weights: np.ndarray, path: PathLike, stamp: str) -> None:
     size = weights.shape[1]
-    best = [scenarios.best[0].x] if scenarios.best else []
+    best = np.array([reply.x for reply in scenarios.best[:1]])
     state = {
         "weights": (("bundle", "decision"), weights),
         "best": (("plan", "decision"), np.reshape(best, (len(best), size))),
@@ -161,7 +161,7 @@ def _save(scenarios: Scenarios, weights: np.ndarray, path: PathLike, stamp: str)
 
 
 def _resume(scenarios: Scenarios, path: PathLike | None, stamp: str) -> np.ndarray:
-    """The multipliers to start from; a checkpoint also restores the bound, the cuts and the plan."""
+    """The multipliers to start from. A checkpoint also restores the bound, cuts and plan."""
     if path is None or not Path(path).exists():
         return np.zeros((len(scenarios.probability), len(scenarios.scale)))
     saved = read_dataset(path, "checkpoint")

@@ -100,7 +100,7 @@ class Scenarios:
         self.rounds.append((self.cost, self.bound))
 
     def try_candidates(self, replies: Sequence[Reply], with_cuts: bool = False) -> None:
-        """Cost a few first stages that have not been tried: the rounded mean, and those nearest it."""
+        """Cost a few new first stages: the rounded mean, the dearest's, and those near the mean."""
         xs = np.array([reply.x for reply in replies])
         mean = self.probability @ xs
         order = np.argsort(np.abs(xs - mean) @ self.scale, kind="stable")

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,13 @@ from pypsa_tcsuc.methods.decomposition.zones import find_zones, zone_network, zo
 from pypsa_tcsuc.methods.dispatch import Plan, bus_duals
 from pypsa_tcsuc.methods.finishing import TIDIED_OPENINGS
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.merit_order import merit_order, priced_bound
+from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios
 from pypsa_tcsuc.methods.outcome import dataset_of, flows_of
 from pypsa_tcsuc.methods.parallel import Abandoned
+from pypsa_tcsuc.methods.proof import relaxed_form
 from pypsa_tcsuc.methods.reusable import reusable_workspace, solve_once
+from pypsa_tcsuc.methods.screening import is_large
 from pypsa_tcsuc.methods.search import Searcher
 from pypsa_tcsuc.methods.session import Session
 from pypsa_tcsuc.methods.starts import Start, start_of
@@ -58,16 +62,18 @@ def solve_by_zone(
     )
     best = Incumbent(monitor, run.gap)
     searcher = Searcher(workspace, best)
-    root = searcher.relax_first()
+    guide = _guide(searcher)
     with suppress(Abandoned):
-        if root is not None:
+        if guide is not None:
             monitor.report("commitment by zone")
             hours = problem.case.probability[:, None] * problem.case.cost_hours.clip(1e-9)
-            known = Start(root.x[workspace.layout.status].round(), {}, {})
-            price = bus_duals(root) / hours[..., None]
-            searcher.take_up(
-                _by_zone(problem, zones, session, known, _free_ties(problem, zones, price))
-            )
+            known = Start(guide[0][workspace.layout.status].round(), {}, {})
+            ties = _free_ties(problem, zones, guide[1] / hours[..., None])
+            searcher.take_up(_by_zone(problem, zones, session, known, ties))
+            if best.plan is not None and not searcher.is_done:
+                monitor.report("fast units")
+                mending = workspace.until(clock.part(_STEP_SHARE))
+                searcher.offer(recommit_scenarios(mending, best.plan, reach=1))
         if start is not None:
             searcher.take_up(start)
         searcher.rescue()
@@ -81,6 +87,21 @@ def solve_by_zone(
         return None
     statistics = zone_statistics(problem, zones, flows_of(workspace, best.baseline or best.plan))
     return data.merge(statistics, combine_attrs="override")
+
+
+def _guide(searcher: Searcher) -> tuple[np.ndarray, np.ndarray] | None:
+    """Prove the bound, and return a relaxed solution without switching and its buses' duals."""
+    workspace = searcher.workspace
+    if is_large(workspace) and (merit := merit_order(workspace)) is not None:
+        searcher.best.monitor.report("relaxation")
+        how: dict[str, Any] = {"form": relaxed_form(workspace), "proving": True}
+        if (relaxed := merit_order(workspace, **how)) is not None:
+            # A risk preference never costs less than the expected cost.
+            cost = workspace.layout.neutral_cost
+            searcher.best.prove(priced_bound(workspace, relaxed.prices, cost, **how)[0])
+        return merit.highest, merit.bus_duals
+    root = searcher.relax_first()
+    return None if root is None else (root.x, bus_duals(root))
 
 
 def _ports(problem: Problem, zones: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

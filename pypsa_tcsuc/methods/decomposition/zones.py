@@ -53,7 +53,7 @@ def _graph(problem: Problem) -> nx.MultiGraph:
 
 
 def _merge_weak(problem: Problem, graph: nx.MultiGraph, zones: np.ndarray) -> np.ndarray:
-    """A zone that cannot cover its peak load, imports included, joins its best-connected neighbour."""
+    """A zone that cannot cover its peak load joins its best-connected neighbour."""
     case = problem.case
     spare = along_last(
         case.at_buses(case.generators.bus, case.generators.sign.clip(0)),
@@ -115,7 +115,7 @@ def zone_network(
 
 
 def zone_statistics(problem: Problem, zones: np.ndarray, flow: np.ndarray) -> xr.Dataset:
-    """Net-load ramping in MW, and the share of internal line-hours at the limit (Shi and Oren 2018)."""
+    """Net-load ramping in MW, and the share of internal line-hours at the limit."""
     case, units, branches = problem.case, problem.case.generators, problem.case.branches
     member, names = pd.factorize(zones)
     renewable = along_last(

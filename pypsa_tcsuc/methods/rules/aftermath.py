@@ -15,7 +15,7 @@ _UNTIMED = Clock()
 
 
 class Response(NamedTuple):
-    """The best redispatch. `moves` is (2, buses): of the other generators, and the renewable ones."""
+    """The best redispatch. `moves` is (2, buses): of the other generators, then the renewables."""
 
     value: float
     moves: np.ndarray

@@ -9,7 +9,8 @@ from pypsa_tcsuc.methods.program import Affine, Hour
 from pypsa_tcsuc.methods.rules.base import TOLERANCE, Cut, Rule, Visit, make_cut
 from pypsa_tcsuc.physics.topology import Opened
 
-_MOST_PER_ROUND = 8
+#: Rows added for an hour in one round: this many, or on a large grid this share of its branches.
+_MOST_PER_ROUND, _MOST_SHARE = 8, 0.03
 _NEAR = 0.93
 
 
@@ -25,6 +26,7 @@ class LineLimits(Rule):
         """`tied` is (S, T, branches): the column of each flow that is mentioned, else -1."""
         self._grid, self._branches = problem.grid, problem.case.branches
         self._injection, self._tied = injection, tied
+        self._most = max(_MOST_PER_ROUND, int(_MOST_SHARE * problem.grid.branches))
 
     def standing(self, visit: Visit) -> list[Cut]:
         # A line that was full under one topology is likely to be under the next.
@@ -33,10 +35,10 @@ class LineLimits(Rule):
         return self._rows(sorted(watched), visit)
 
     def broken(self, x: np.ndarray, visit: Visit) -> list[Cut]:
-        return self._loaded(x, visit, 1.0, _MOST_PER_ROUND)
+        return self._loaded(x, visit, 1.0, self._most)
 
     def near(self, x: np.ndarray, visit: Visit) -> list[Cut]:
-        return self._loaded(x, visit, _NEAR, 2 * _MOST_PER_ROUND)
+        return self._loaded(x, visit, _NEAR, 2 * self._most)
 
     def _flows(self, injection: np.ndarray, hour: Hour, opened: Opened) -> np.ndarray:
         closed = self._grid.closed_flows(injection, self._branches.shift[hour])
