@@ -104,8 +104,6 @@ def commit(
     start = None if known is None else np.where(is_status, known, np.nan)
     first = undecided(workspace, relaxed, known)
     idle = idle_shedding(workspace, relaxation, known)
-    # What a screen holds in the relaxation stays held at first.
-    idle |= ~is_status & ~np.isin(np.arange(len(idle)), relaxation.free)
     binding = binding_outages(relaxation)
     relaxation.separate(near=True)
     best, hoped = None, float(workspace.program.cost @ relaxed)

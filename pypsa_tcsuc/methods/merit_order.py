@@ -13,9 +13,18 @@ from pypsa_tcsuc.methods.rules.base import Cut
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
 
-#: A reduced cost above this share of the price presses a column firmly against its limit.
-_FIRM = 0.3
+#: A program is large from this many columns, those of the grid aside, in all and in each hour.
+#: Its dense rows then make each simplex step take milliseconds.
+LARGE, WIDE = 100_000, 1_200
 _OWN_ROWS = ("Generator-", "Link-", "StorageUnit-", "Store-")
+
+
+def is_large(workspace: Workspace) -> bool:
+    """Whether the whole relaxation may take minutes."""
+    layout = workspace.layout
+    of_grid = layout.is_switch | layout.is_flow | layout.is_angle
+    columns = int((workspace.has(workspace.program.scenario) & ~of_grid).sum())
+    return columns >= max(LARGE, WIDE * len(workspace.hours))
 
 
 @dataclass
@@ -35,34 +44,27 @@ def prices_of(lp: Subproblem) -> Prices:
 
 @dataclass
 class MeritOrder:
-    """What the hours choose alone. A shared column has its lowest and highest value."""
+    """What the hours choose alone. A shared column has the highest of its values."""
 
-    lowest: np.ndarray
-    highest: np.ndarray
-    is_firm: np.ndarray
+    x: np.ndarray
     prices: Prices
     bus_duals: np.ndarray
 
 
 def merit_order(workspace: Workspace, **how: Any) -> MeritOrder | None:
     """Solve every hour. They leave the lazy rows that bind, which spares later LPs some rounds."""
-    size, layout = len(workspace.program.cost), workspace.layout
-    found = MeritOrder(
-        np.full(size, np.inf), np.full(size, -np.inf), np.zeros(size, dtype=bool),
-        Prices(np.zeros(len(layout.is_kept_row)), []), np.zeros(layout.nodal.shape),
-    )  # fmt: skip
-    hours = workspace.hours
+    layout, hours = workspace.layout, workspace.hours
+    x, duals = np.full(len(workspace.program.cost), -np.inf), np.zeros(layout.nodal.shape)
+    prices = Prices(np.zeros(len(layout.is_kept_row)), [])
     for hour, solved in zip(
         hours, workspace.map(_hour_alone, [(h, how) for h in hours]), strict=True
     ):
         if solved is None:
             return None
-        columns, values, firm, rows, row_duals, cuts, found.bus_duals[hour] = solved
-        np.minimum.at(found.lowest, columns, values)
-        np.maximum.at(found.highest, columns, values)
-        found.is_firm[firm], found.prices.rows[rows] = True, row_duals
-        found.prices.cuts += cuts
-    return found
+        columns, values, rows, row_duals, cuts, duals[hour] = solved
+        x[columns], prices.rows[rows] = np.maximum(x[columns], values), row_duals
+        prices.cuts += cuts
+    return MeritOrder(np.where(np.isinf(x), 0.0, x), prices, duals)
 
 
 def _hour_alone(workspace: Workspace, task: tuple[Hour, dict[str, Any]]) -> tuple | None:
@@ -80,40 +82,49 @@ def _hour_alone(workspace: Workspace, task: tuple[Hour, dict[str, Any]]) -> tupl
     for ((_, key), cut), dual in zip(lp.cuts.items(), cut_duals, strict=True):
         if not dual and key not in known and cut.outage is None:
             del workspace.memory[hour].cuts[key]
-    price = np.abs(row_duals[layout.is_island_row[lp.rows]]).mean()
-    firm = lp.columns[np.abs(lp.highs.reduced_costs()) > max(_FIRM * price, weight)]
-    return columns, lp.x[columns], firm, lp.rows, row_duals, prices_of(lp).cuts, bus_duals(lp)[hour]
+    return columns, lp.x[columns], lp.rows, row_duals, prices_of(lp).cuts, bus_duals(lp)[hour]
 
 
-def priced_bound(
-    workspace: Workspace, prices: Prices, cost: np.ndarray, **how: Any
-) -> tuple[float, np.ndarray]:
-    """The Lagrangian bound on `cost` at any prices of proven rows, and what each asset does there.
-
-    The rows that join the assets are charged at those prices, which leaves each asset to itself.
-    """
+def own_rows(workspace: Workspace) -> np.ndarray:
+    """Mask of the rows that concern one asset alone."""
     program = workspace.program
-    rows = program.rows
-    is_own = program.row_mask(lambda name: name.startswith(_OWN_ROWS))
-    is_own |= (np.diff(rows.matrix.indptr) == 1) & ~workspace.layout.is_kept_row
-    charged, constant = _signed(prices.rows * ~is_own, rows.lower, rows.upper)
+    is_bound = (np.diff(program.rows.matrix.indptr) == 1) & ~workspace.layout.is_kept_row
+    return is_bound | program.row_mask(lambda name: name.startswith(_OWN_ROWS))
+
+
+def charged_cost(
+    workspace: Workspace, prices: Prices, cost: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The cost with all other rows charged at these prices, and the constant that this adds."""
+    rows = workspace.program.rows
+    charged, constant = _signed(prices.rows * ~own_rows(workspace), rows.lower, rows.upper)
     cost = cost - charged @ rows.matrix
     for cut, dual in prices.cuts:
         price, paid = _signed(np.array([dual]), np.array([cut.lower]), np.array([cut.upper]))
         cost[cut.columns] -= price * cut.values
         constant += paid
+    return np.where(np.abs(cost) > 1e-9, cost, 0.0), constant
+
+
+def priced_bound(workspace: Workspace, prices: Prices, **how: Any) -> float:
+    """The Lagrangian bound at any prices of proven rows.
+
+    The rows that join the assets are charged at those prices, which leaves each asset to itself.
+    It bounds the expected cost, which a risk preference never lowers.
+    """
+    cost, constant = charged_cost(workspace, prices, workspace.layout.neutral_cost)
     apart = Subproblem(
-        workspace, {}, workspace.layout.placed(np.zeros(len(cost)), workspace.layout.resting_topology()),
-        hours=[], rows=np.flatnonzero(is_own), cost=np.where(np.abs(cost) > 1e-9, cost, 0.0), **how,
+        workspace, workspace.layout.resting_topology(),
+        hours=[], rows=np.flatnonzero(own_rows(workspace)), cost=cost, **how,
     )  # fmt: skip
     answer, held = apart.run(), np.ones(len(cost), dtype=bool)
     held[apart.free] = False
     value = answer.objective + cost[held] @ apart.x[held] + constant
-    return (value if answer.status is Status.OPTIMAL else -math.inf), apart.x
+    return value if answer.status is Status.OPTIMAL else -math.inf
 
 
 def _signed(duals: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
-    """Duals without those that price a side the row does not have, and their sum times the sides."""
+    """Duals without those that price a side the row lacks, and their sum times the sides."""
     side = np.where(duals > 0, lower, upper)
     duals = np.where(np.isfinite(side), duals, 0.0)
     return duals, float(duals @ np.where(duals != 0, side, 0.0))

@@ -9,6 +9,7 @@ import xarray as xr
 from pypsa_tcsuc.inputs.switches import Outages
 from pypsa_tcsuc.methods.dispatch import Plan, costs_by_type
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.program import SHARED, Hour, values_of
 from pypsa_tcsuc.methods.rules.base import Memory, Visit
 from pypsa_tcsuc.methods.workspace import Workspace
@@ -140,17 +141,17 @@ def _variables(workspace: Workspace, plan: Plan, per_hour: np.ndarray) -> dict[s
     closed = np.ones(case.branches.rating.shape, dtype=int)
     for hour, opened in plan.topology.items():
         closed[hour][list(opened)] = 0
-    variables["branch"] |= {"closed": closed, "flow": flows_of(workspace, plan)}
+    variables["branch"] |= {"closed": closed, "flow": flows_of(workspace, plan.x, plan.topology)}
     return variables
 
 
-def flows_of(workspace: Workspace, plan: Plan) -> np.ndarray:
-    """A plan's flows, (S, T, branches)."""
+def flows_of(workspace: Workspace, x: np.ndarray, topology: Topology) -> np.ndarray:
+    """A solution's flows, (S, T, branches)."""
     grid, shift = workspace.problem.grid, workspace.problem.case.branches.shift
-    injection, flow = workspace.program.expressions[INJECTION](plan.x), np.zeros(shift.shape)
+    injection, flow = workspace.program.expressions[INJECTION](x), np.zeros(shift.shape)
     for hour in workspace.hours:
         closed = grid.closed_flows(injection[hour], shift[hour])
-        flow[hour] = grid.opening(closed, plan.topology.get(hour, ()))
+        flow[hour] = grid.opening(closed, topology.get(hour, ()))
     return flow
 
 

@@ -11,7 +11,7 @@ from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hull import HullCuts
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.screening import Screen, solve_relaxation
+from pypsa_tcsuc.methods.merit_order import is_large, merit_order, priced_bound
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 
@@ -31,12 +31,20 @@ def relaxation(workspace: Workspace, **how: Any) -> Subproblem:
     return Subproblem(workspace, topology, form=relaxed_form(workspace), proving=True, **how)
 
 
-def linear_bound(workspace: Workspace, screen: Screen | None = None) -> tuple[float, Subproblem]:
+def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
     """The bound of the LP relaxation, and that LP. Raises if it is infeasible."""
-    answer, lp = solve_relaxation(workspace, screen, form=relaxed_form(workspace), proving=True)
+    lp = relaxation(workspace)
+    answer = lp.solve(careful=True)
     if answer.status is Status.INFEASIBLE:
         raise infeasible(workspace, lp.form, integer=False)
     return answer.bound, lp
+
+
+def hourly_bound(workspace: Workspace) -> float:
+    """A quick bound for a large program: the Lagrangian one at the prices of the hours alone."""
+    how: dict[str, Any] = {"form": relaxed_form(workspace), "proving": True}
+    merit = merit_order(workspace, **how)
+    return -math.inf if merit is None else priced_bound(workspace, merit.prices, **how)
 
 
 def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = None) -> None:
@@ -81,6 +89,8 @@ def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = 
 
 def raise_bound(workspace: Workspace, best: Incumbent) -> None:
     """Work on the bound until the gap is met or the clock stops: hourly cuts, then integrality."""
-    if relaxed_form(workspace) is Form.TRANSPORT:
+    if is_large(workspace):
+        best.prove(min(linear_bound(workspace)[0], best.cost))
+    elif relaxed_form(workspace) is Form.TRANSPORT:
         HullCuts(relaxation(workspace.until(workspace.clock.part(0.7)))).tighten(best)
     branch_and_bound(workspace, best)

@@ -14,18 +14,19 @@ from pypsa_tcsuc.methods.action_search import choose_actions
 from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.diagnosis import infeasible
-from pypsa_tcsuc.methods.dispatch import Plan, dispatch
+from pypsa_tcsuc.methods.dispatch import Plan, bus_duals, dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hourly import SHORTFALL_PRICE, Outlook, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.merit_order import MeritOrder, is_large, merit_order, priced_bound
 from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios, recommit_spans, recommit_units
-from pypsa_tcsuc.methods.proof import linear_bound, raise_bound
-from pypsa_tcsuc.methods.screening import find_screen, is_large, solve_relaxation
+from pypsa_tcsuc.methods.proof import hourly_bound, linear_bound, raise_bound
 from pypsa_tcsuc.methods.starts import Start, adopt, assume_actions, start_vector
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.topology_rules import is_ruled, propose_within_rules
 from pypsa_tcsuc.methods.topology_search import Effort, propose
+from pypsa_tcsuc.methods.windows import commit_by_windows
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
 
@@ -49,6 +50,11 @@ class Searcher:
         self._switches = workspace.layout.can_switch
         self._adapts = self._switches or workspace.problem.is_corrective
         self._resting_relaxation = -math.inf
+        #: Whether every lazy row at a given topology is proven.
+        self._is_convex = not (workspace.problem.is_corrective or workspace.problem.inertia)
+        # A large program does without its whole relaxation, and is guided by these instead.
+        self._merit: MeritOrder | None = None
+        self._relaxed = np.zeros(0)
         self._turns, self._round = count(), 0
 
     @cached_property
@@ -66,31 +72,44 @@ class Searcher:
             self.best.monitor.report(name)
         return not self.is_done
 
-    def relax_first(self) -> Subproblem | None:
-        """Prove the first bound. Returns the relaxation without switching, if that is solved."""
-        workspace, best, problem = self.workspace, self.best, self.workspace.problem
+    def relax_first(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Prove the first bound. Returns a relaxed, unswitched solution and its buses' duals."""
+        workspace, best = self.workspace, self.best
         self._phase("relaxation")
-        is_own_bound = not (self._switches or problem.is_corrective or problem.inertia)
-        screen = find_screen(workspace)
-        steps: list[Callable[[], Any]] = [lambda: solve_relaxation(workspace, screen)]
+        if is_large(workspace) and (merit := merit_order(workspace)) is not None:
+            self._merit, self._relaxed = merit, merit.x
+            best.prove(hourly_bound(workspace))
+            return merit.x, merit.bus_duals
+        is_own_bound = self._is_convex and not self._switches
+        steps: list[Callable[[], Any]] = [lambda: self._lp.solve(careful=True)]
         if not is_own_bound:
             prover = workspace.detached()
-            steps.append(lambda: linear_bound(prover, screen))
-        (root, self._lp), *proven = workspace.parallel.local().map(lambda _, f: f(), None, steps)
+            steps.append(lambda: linear_bound(prover)[0])
+        root, *proven = workspace.parallel.local().map(lambda _, step: step(), None, steps)
         if is_own_bound and root.status is Status.INFEASIBLE:
             raise infeasible(workspace, workspace.form, integer=False)
-        best.prove(root.bound if is_own_bound else proven[0][0])
-        self._resting_relaxation = root.bound
-        if not (problem.is_corrective or problem.inertia):
-            best.baseline_bound = root.bound
-        return None if root.x is None else self._lp
+        best.prove(root.bound if is_own_bound else proven[0])
+        self._note_resting(root.bound)
+        return None if root.x is None else (self._lp.x, bus_duals(self._lp))
+
+    def _note_resting(self, relaxed_cost: float) -> None:
+        self._resting_relaxation = relaxed_cost
+        if self._is_convex:
+            self.best.baseline_bound = relaxed_cost
+            self.best.prove(-math.inf if self._switches else relaxed_cost)
 
     def begin(self, start: Start | None = None) -> None:
         """The first bound, and the plan without switching."""
+        workspace = self.workspace
         if self.relax_first() is not None and self._phase("commitment"):
-            self.offer(commit(self._lp, self._resting))
+            sweep = self._merit and commit_by_windows(workspace, self._resting, self._merit.prices)
+            if sweep and self.offer(dispatch(workspace, sweep.x, self._resting)):
+                self._relaxed = sweep.relaxed
+                self._note_resting(priced_bound(workspace, sweep.prices))
+            elif self._relax(self._resting) < math.inf:
+                self.offer(commit(self._lp, self._resting))
         if start is not None:
-            self.offer(adopt(self.workspace, start))
+            self.offer(adopt(workspace, start))
 
     def take_up(self, start: Start) -> None:
         """Make a plan of decisions that were taken apart, and may not hold together."""
@@ -103,8 +122,12 @@ class Searcher:
             # The hours pick from the proposed openings as many as the whole grid's budget allows.
             topology = self._propose(held(workspace, plan.x), plan.topology, wished=start.topology)
             self.offer(dispatch(workspace.until(workspace.clock.overtime()), plan.x, topology))
-        if plan is not None and is_large(workspace):
+        if plan is not None and self._merit:
             return  # the whole relaxation is what these decisions were taken apart to avoid
+        if self._merit and self._phase("commitment"):
+            sweep = commit_by_windows(workspace, topology, self._merit.prices)
+            if sweep and self.offer(dispatch(workspace, sweep.x, topology)):
+                return
         if self._phase("commitment") and self._relax(topology) < math.inf:
             self.offer(commit(self._lp, topology, known))
 
@@ -146,7 +169,7 @@ class Searcher:
 
         The plan that this gives may be dearer than the best, and still lead to a better one.
         """
-        if not self._phase("switching") or self._relax(topology) == math.inf:
+        if self._merit or not self._phase("switching") or self._relax(topology) == math.inf:
             return None
         topology = self._propose(priced(self._lp, forgetful), topology, restarts)
         if self._switches and self._relax(topology) < math.inf:
@@ -214,14 +237,15 @@ class Searcher:
         if not workspace.layout.is_status.any():
             return plan
         plan = cheaper(None)
-        if self._phase("fast units"):
+        if not self._merit and self._phase("fast units"):
             plan = cheaper(recommit_scenarios(workspace, plan, reach=1 + self._round % 3))
-        if not self._phase("commitment") or self._relax(plan.topology) == math.inf:
-            return plan
-        relaxed = self._lp.x.copy()
+        if self._merit is None:
+            if not self._phase("commitment") or self._relax(plan.topology) == math.inf:
+                return plan
+            self._relaxed = self._lp.x.copy()
         for move in (recommit_spans, recommit_units) if workspace.layout.status.size else ():
             if self._phase("neighbourhoods"):
-                plan = cheaper(move(workspace, plan, relaxed, next(self._turns)))
+                plan = cheaper(move(workspace, plan, self._relaxed, next(self._turns)))
         return plan
 
     def improve(self) -> bool:
@@ -274,6 +298,9 @@ class Searcher:
         topology = start.topology if self._switches else self._resting
         self.library.update(topology.values())
         self.offer(adopt(workspace, start._replace(topology=topology)))
+        if is_large(workspace):
+            self.refine(self.best.plan)
+            return
         if self._relax(topology) < math.inf and self._adapts:
             topology = self._propose(held(workspace, self._lp.x), topology)
             self._relax(topology)

@@ -41,7 +41,9 @@ def test_ctrl_c_keeps_the_plan_and_leaves_no_process():
         if progress.phase == "dual round 2":
             signal.raise_signal(signal.SIGINT)
 
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs start with it ignored
+    signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # background jobs start with it ignored
     before = set(psutil.Process().children(recursive=True))
     with pytest.warns(tc.Warning, match="Interrupted"):
         result = tc.solve(

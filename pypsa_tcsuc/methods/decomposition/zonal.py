@@ -1,8 +1,7 @@
 """The zonal heuristic (Shi and Oren 2018), ending on the whole grid."""
 
-import math
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,21 +9,16 @@ import pypsa
 import xarray as xr
 
 from pypsa_tcsuc.errors import InfeasibleError
-from pypsa_tcsuc.inputs.case import along_last
 from pypsa_tcsuc.inputs.networks import set_static
 from pypsa_tcsuc.inputs.problem import Problem, pose
 from pypsa_tcsuc.methods.clock import Clock
+from pypsa_tcsuc.methods.decomposition.ties import Ties, ties_at
 from pypsa_tcsuc.methods.decomposition.zones import find_zones, zone_network, zone_statistics
-from pypsa_tcsuc.methods.dispatch import Plan, bus_duals
 from pypsa_tcsuc.methods.finishing import TIDIED_OPENINGS
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import merit_order, priced_bound
-from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios
 from pypsa_tcsuc.methods.outcome import dataset_of, flows_of
 from pypsa_tcsuc.methods.parallel import Abandoned
-from pypsa_tcsuc.methods.proof import relaxed_form
 from pypsa_tcsuc.methods.reusable import reusable_workspace, solve_once
-from pypsa_tcsuc.methods.screening import is_large
 from pypsa_tcsuc.methods.search import Searcher
 from pypsa_tcsuc.methods.session import Session
 from pypsa_tcsuc.methods.starts import Start, start_of
@@ -35,8 +29,10 @@ from pypsa_tcsuc.options import Options, Run, Switching, Zonal
 from pypsa_tcsuc.options.bundle import DEFAULT_VOLL
 
 #: The share of the time left that each of the two zonal steps may take.
-_STEP_SHARE = 0.35
-_WIDEST_TIE = 1e5
+_STEP_SHARE = 0.5
+#: What leaving the ties' flows costs a zone, in mean prices. Zones that trade freely at one price
+#: all export or all import, and their commitments then fit no dispatch of the whole grid.
+_FIRST_SPREAD, _LAST_SPREAD = 1.0, 10.0
 
 
 class _Zone(NamedTuple):
@@ -62,80 +58,30 @@ def solve_by_zone(
     )
     best = Incumbent(monitor, run.gap)
     searcher = Searcher(workspace, best)
-    guide = _guide(searcher)
+    guide = searcher.relax_first()
     with suppress(Abandoned):
         if guide is not None:
             monitor.report("commitment by zone")
-            hours = problem.case.probability[:, None] * problem.case.cost_hours.clip(1e-9)
             known = Start(guide[0][workspace.layout.status].round(), {}, {})
-            ties = _free_ties(problem, zones, guide[1] / hours[..., None])
+            ties = ties_at(workspace, zones, *guide, _FIRST_SPREAD)
             searcher.take_up(_by_zone(problem, zones, session, known, ties))
-            if best.plan is not None and not searcher.is_done:
-                monitor.report("fast units")
-                mending = workspace.until(clock.part(_STEP_SHARE))
-                searcher.offer(recommit_scenarios(mending, best.plan, reach=1))
         if start is not None:
             searcher.take_up(start)
         searcher.rescue()
         if best.plan is not None and problem.switches is not None and not searcher.is_done:
             monitor.report("switching by zone")
-            known, ties = start_of(workspace, best.plan), _fixed_ties(workspace, zones, best.plan)
+            known, plan = start_of(workspace, best.plan), best.plan
+            ties = ties_at(workspace, zones, plan.x, plan.bus_duals, _LAST_SPREAD)
             searcher.take_up(_by_zone(problem, zones, session, known, ties, switching=True))
     searcher.refine(best.plan)
     close_needless(workspace.until(clock.overtime()), best, TIDIED_OPENINGS)
     if (data := dataset_of(workspace, best)) is None or best.plan is None:
         return None
-    statistics = zone_statistics(problem, zones, flows_of(workspace, best.baseline or best.plan))
+    unswitched = best.baseline or best.plan
+    statistics = zone_statistics(
+        problem, zones, flows_of(workspace, unswitched.x, unswitched.topology)
+    )
     return data.merge(statistics, combine_attrs="override")
-
-
-def _guide(searcher: Searcher) -> tuple[np.ndarray, np.ndarray] | None:
-    """Prove the bound, and return a relaxed solution without switching and its buses' duals."""
-    workspace = searcher.workspace
-    if is_large(workspace) and (merit := merit_order(workspace)) is not None:
-        searcher.best.monitor.report("relaxation")
-        how: dict[str, Any] = {"form": relaxed_form(workspace), "proving": True}
-        if (relaxed := merit_order(workspace, **how)) is not None:
-            # A risk preference never costs less than the expected cost.
-            cost = workspace.layout.neutral_cost
-            searcher.best.prove(priced_bound(workspace, relaxed.prices, cost, **how)[0])
-        return merit.highest, merit.bus_duals
-    root = searcher.relax_first()
-    return None if root is None else (root.x, bus_duals(root))
-
-
-def _ports(problem: Problem, zones: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each port of the links that join zones: its bus (else -1), and MW injected per p."""
-    ports = problem.case.links.ports
-    crossing = np.any([(bus >= 0) & (zones[bus] != zones[ports[0][0]]) for bus, _ in ports], axis=0)
-    return [(np.where(crossing, bus, -1), factor) for bus, factor in ports]
-
-
-def _free_ties(problem: Problem, zones: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Imports within the ties' ratings, at the relaxation's price at the border bus."""
-    case, branches, links = problem.case, problem.case.branches, problem.case.links
-    rating = branches.rating.clip(max=_WIDEST_TIE) * (zones[branches.bus0] != zones[branches.bus1])
-    high = along_last(abs(problem.grid.incidence), rating)
-    low = -high
-    for bus, factor in _ports(problem, zones):
-        ends = [
-            factor * p.clip(-_WIDEST_TIE, _WIDEST_TIE)
-            for p in (links.p_min.clip(max=0), links.p_max)
-        ]
-        low += along_last(case.at_buses(bus), np.minimum(*ends))
-        high += along_last(case.at_buses(bus), np.maximum(*ends))
-    return low, high, price
-
-
-def _fixed_ties(workspace: Workspace, zones: np.ndarray, plan: Plan) -> tuple[np.ndarray, ...]:
-    """The imports of a dispatch of the whole grid."""
-    problem, case = workspace.problem, workspace.problem.case
-    crossing = zones[case.branches.bus0] != zones[case.branches.bus1]
-    imports = -along_last(problem.grid.incidence, flows_of(workspace, plan) * crossing)
-    link_p = plan.x[workspace.program.columns("Link-p", case.links.names)]
-    for bus, factor in _ports(problem, zones):
-        imports += along_last(case.at_buses(bus), factor * link_p)
-    return imports, imports, np.zeros(imports.shape)
 
 
 def _by_zone(
@@ -143,7 +89,7 @@ def _by_zone(
     zones: np.ndarray,
     session: Session,
     known: Start,
-    ties: tuple[np.ndarray, ...],
+    ties: Ties,
     switching: bool = False,
 ) -> Start:
     """The zones' decisions side by side. Where a zone finds none, the known ones stay."""
@@ -155,7 +101,7 @@ def _by_zone(
     recipes = []
     # The largest first, so that the workers finish together.
     for zone in pd.Series(zones).value_counts().index:
-        network = zone_network(problem, zones == zone, *ties)
+        network = zone_network(problem, zones == zone, ties)
         for component in ("Line", "Transformer") if switches is not None else ():
             own = (
                 (case.branches.component == component)
@@ -172,8 +118,7 @@ def _by_zone(
         if len(network.c.generators.static):
             recipes.append(_Zone(network, options, run))
     units = _committable_labels(problem)
-    seconds = _STEP_SHARE * session.clock.remaining / math.ceil(len(recipes) / parallel.width)
-    task = (units, known.status if switching else None, session.clock, seconds)
+    task = (units, known.status if switching else None, session.clock.part(_STEP_SHARE))
     status, topology = known.status.copy(), dict[tuple[int, int], tuple[int, ...]]()
     for found in parallel.visit(
         _solve_zone, parallel.keep(_build_zone, recipes), [task] * len(recipes)
@@ -202,13 +147,13 @@ def _build_zone(zone: _Zone) -> Workspace:
 
 
 def _solve_zone(
-    workspace: Workspace, task: tuple[pd.Index, np.ndarray | None, Clock, float]
+    workspace: Workspace, task: tuple[pd.Index, np.ndarray | None, Clock]
 ) -> tuple | None:
-    units, status, clock, seconds = task
+    units, status, clock = task
     positions = units.get_indexer(_committable_labels(workspace.problem))
     start = None if status is None else Start(status[..., positions], {}, {})
     try:
-        plan = solve_once(workspace.until(clock.part(most=seconds)), start, explore=True).plan
+        plan = solve_once(workspace.until(clock), start, explore=True).plan
     except InfeasibleError:
         return None  # at these tie flows only, which proves nothing of the whole grid
     return (

@@ -10,13 +10,12 @@ from pypsa_tcsuc.errors import InputError, warn
 from pypsa_tcsuc.inputs.attributes import Attributes
 from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
 from pypsa_tcsuc.inputs.case import along_last, incidence
-from pypsa_tcsuc.inputs.networks import copy_network, drop_assets, set_series
+from pypsa_tcsuc.inputs.networks import copy_network, drop_assets
 from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.decomposition.ties import Ties, add_ties
 from pypsa_tcsuc.results.dataset import text
 
 _BUSES_PER_ZONE = 120
-#: Starts the names of the generators that stand for a zone's ties.
-TIE = "tie: "
 
 
 def find_zones(problem: Problem, count: int | None) -> np.ndarray:
@@ -73,13 +72,8 @@ def _merge_weak(problem: Problem, graph: nx.MultiGraph, zones: np.ndarray) -> np
     return zones
 
 
-def zone_network(
-    problem: Problem, inside: np.ndarray, low: np.ndarray, high: np.ndarray, price: np.ndarray
-) -> pypsa.Network:
-    """One zone alone. Each bus with a tie imports between `low` and `high` MW at `price`.
-
-    The arrays are (S, T, buses). Limits that hold across zones are left to the whole grid.
-    """
+def zone_network(problem: Problem, inside: np.ndarray, ties: Ties) -> pypsa.Network:
+    """One zone alone. Limits that hold across zones are left to the whole grid."""
     case, n = problem.case, copy_network(problem.network)
     for component in (
         "Generator",
@@ -96,21 +90,7 @@ def zone_network(
         drop_assets(n, component, static.index.get_level_values(-1)[outside.to_numpy()])
     drop_assets(n, "Bus", case.buses[~inside])
     drop_assets(n, "GlobalConstraint")
-    border = np.flatnonzero(inside & ((low != 0) | (high != 0)).any(axis=(0, 1)))
-    if len(border):
-        names = pd.Index([TIE + str(bus) for bus in case.buses[border]], name="name")
-        c = n.c.generators
-        rows = pd.DataFrame(
-            {k: v for k, v in c.defaults["default"].items() if k in c.static}, names
-        )
-        rows = rows.assign(bus=case.buses[border], p_nom=1.0)
-        if n.has_scenarios:
-            rows = pd.concat(dict.fromkeys(n.scenarios, rows), names=["scenario"])
-        c.static = pd.concat([c.static, rows])
-        if n.has_scenarios:
-            c.static = c.static.loc[list(n.scenarios)]
-        for attribute, values in (("p_min_pu", low), ("p_max_pu", high), ("marginal_cost", price)):
-            set_series(n, "Generator", attribute, names, values[..., border])
+    add_ties(n, case.buses, inside, ties)
     return n
 
 

@@ -1,0 +1,93 @@
+"""No cut and no choice of prices may ever remove an enumerated optimum."""
+
+import numpy as np
+import pytest
+
+import pypsa_tcsuc as tc
+from pypsa_tcsuc.inputs.problem import prepare
+from pypsa_tcsuc.methods import hull, merit_order, windows
+from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.proof import branch_and_bound, hourly_bound, linear_bound
+from pypsa_tcsuc.methods.rules.rounding import _deepest_rounding
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Options, Run
+from tests.support.mixes import random_case
+from tests.support.networks import grid, ramp_advice
+from tests.support.oracle import optimum
+
+
+def workspace_of(n, **options):
+    problem = prepare(n, Options(**options))
+    return Workspace(problem, build_model(problem, exact=False), Run(gap=0), Clock())
+
+
+def bounds(workspace):
+    """By the transport relaxation, with the hourly cuts, and with integrality too."""
+    best = Incumbent(Monitor(workspace.clock), 0)
+    transport, lp = linear_bound(workspace)
+    hull.HullCuts(lp).tighten(best)
+    with_cuts = best.bound
+    branch_and_bound(workspace, best)
+    return transport, with_cuts, best.bound
+
+
+@pytest.mark.parametrize("most_enumerated", [2000, 0])
+def test_hourly_cuts_bring_back_the_voltage_law(monkeypatch, most_enumerated):
+    monkeypatch.setattr(hull, "_MOST_ENUMERATED", most_enumerated)
+    n = grid("1-2:100 2-3:100 1-3:20", 120)
+    # Flows that go where they like carry 120 MW; with 1-3 open it is 100 MW.
+    transport, with_cuts, _ = bounds(workspace_of(n, switching=tc.Switching(1)))
+    assert (transport, with_cuts) == pytest.approx((2400, 4000), rel=0.01)
+    assert with_cuts <= 4000
+
+
+@pytest.mark.parametrize(
+    ("seed", "features", "most_enumerated"),
+    [
+        (0, [], 2000),
+        (3, ["reserve"], 0),
+        (5, ["risk"], 2000),
+        (6, ["security"], 2000),
+        (11, ["failure"], 0),
+    ],
+)
+def test_hourly_cuts_keep_the_optimum(monkeypatch, seed, features, most_enumerated):
+    monkeypatch.setattr(hull, "_MOST_ENUMERATED", most_enumerated)
+    n, options = random_case(seed, ["switching", *features])
+    options["voll"] = 500
+    workspace, best = workspace_of(n, **options), optimum(n, **options)
+    assert -np.inf < hourly_bound(workspace) <= best + 1e-3
+    assert -np.inf < max(bounds(workspace)) <= best + 1e-3
+
+
+@ramp_advice
+@pytest.mark.filterwarnings("ignore:Load is shed|.*merged into")
+@pytest.mark.parametrize(
+    ("seed", "features", "method"),
+    [
+        (1, ["reserve", "failure"], tc.Search(finish_exactly=False)),
+        (5, ["switching", "balancing"], tc.Search(finish_exactly=False)),
+        (6, ["security", "cyclic"], tc.Search(finish_exactly=False)),
+        (3, ["switching", "frequency"], tc.Zonal()),
+    ],
+)
+def test_the_path_for_large_grids_is_valid_too(monkeypatch, seed, features, method):
+    for module, name in ((merit_order, "LARGE"), (merit_order, "WIDE"), (windows, "_WINDOW")):
+        monkeypatch.setattr(module, name, 1)
+    n, options = random_case(seed, features)
+    options["voll"] = 500
+    result = tc.solve(n, method=method, gap=0, **options)
+    assert -np.inf < result.bound - 1e-3 <= optimum(n, **options) <= result.objective + 1e-3
+
+
+def test_rounding_cuts_keep_every_whole_pattern_that_meets_the_row():
+    rng, patterns, found = np.random.default_rng(0), np.indices([2] * 7).reshape(7, -1).T, 0
+    for _ in range(200):
+        sizes, on = rng.choice([0.0, 3, 5, 11, 40], 7), rng.random(7).round(1)
+        if cut := _deepest_rounding(sizes, level := sizes @ on, on):
+            found += 1
+            assert cut[0] @ on < cut[1]
+            assert (patterns[patterns @ sizes >= level] @ cut[0] >= cut[1] - 1e-9).all()
+    assert found > 50
