@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from pypsa_tcsuc.methods.workspace import Workspace
 
 _WHOLE = 1e-5
 _KEPT_SHEDDERS = 3
+#: A dive rounds up from this value, and for so many steps lets whole statuses still change.
+_ROUND_UP, _FREE_STEPS = 0.35, 6
 #: A limit on nodes, unlike one on seconds, gives the same plan on every run.
 _NODES = 50
 _MOST_PASSES = 25
@@ -138,3 +141,31 @@ def _widening(
         yield wider | continuous
     if not (wider | continuous).all():
         yield np.ones(len(relaxed), dtype=bool)
+
+
+def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
+    """Make the `chosen` statuses of a solved LP whole, a batch at a time and with no MILP.
+
+    Returns False if that ends without a solution.
+    """
+    columns = lp.columns[chosen[lp.columns]]
+    for step in count():
+        values = lp.x[columns]
+        is_whole = np.abs(values - values.round()) <= _WHOLE
+        if is_whole.all():
+            break
+        if step >= _FREE_STEPS:
+            lp.hold(columns[is_whole], values[is_whole].round())
+        # Too little capacity costs far more than too much, so rounding leans up.
+        batch = np.flatnonzero(~is_whole)[np.argsort(-np.abs(values - _ROUND_UP)[~is_whole])]
+        batch = batch[: max(3, len(batch) // 3)]
+        rounded, highest = (values[batch] >= _ROUND_UP) * 1.0, values[batch].argmax()
+        # Units rounded both ways at once may contradict each other's minimum times.
+        side = batch[rounded == rounded[highest]]
+        for value in (rounded[highest], 1 - rounded[highest], None):
+            if value is None:
+                return False
+            lp.hold(columns[side], np.full(len(side), value))
+            if lp.solve().x is not None:
+                break
+    return True

@@ -223,6 +223,10 @@ class Subproblem:
             self._soften(len(self.rows) + np.arange(len(self.cuts) - len(new), len(self.cuts)))
         return len(new)
 
+    def hold(self, columns: np.ndarray, values: np.ndarray) -> None:
+        """Fix some of the free columns."""
+        self.highs.bound_columns(self._local[columns], values, values)
+
     def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
         """Solve once with the rows as they stand, from a full vector `start`."""
         if self._is_void:

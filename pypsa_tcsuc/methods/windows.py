@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_tcsuc.methods.commitment import idle_shedding, search_gap, undecided
-from pypsa_tcsuc.methods.highs import QUICK
+from pypsa_tcsuc.methods.commitment import dive
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.merit_order import Prices, charged_cost, own_rows, prices_of
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
 
 _WINDOW, _LOOKAHEAD = 3, 6
-_NODES = 10
+_NODES, _MILP_GAP = 100, 0.01
 
 
 class Sweep(NamedTuple):
@@ -68,19 +67,17 @@ def commit_by_windows(workspace: Workspace, topology: Topology, prices: Prices) 
         if lp.solve().x is None:
             return False
         found = prices_of(lp)
-        doubtful, idle = undecided(workspace, lp.x, None), idle_shedding(workspace, lp, None)
-        lp.separate(near=True)
-        rounded = np.where(layout.is_status, lp.x.round(), lp.x)
-        for free in ((doubtful | ~layout.is_status) & ~idle, now):
-            mip = part(rounded, now & free, rows_now, True)
-            mip.highs.set(mip_rel_gap=2 * search_gap(workspace), mip_max_nodes=_NODES, **QUICK)
-            if mip.solve().x is not None:
-                x[now], sweep.relaxed[now] = mip.x[now], lp.x[now]
-                x[layout.is_commitment] = x[layout.is_commitment].round()
-                sweep.prices.rows[rows_now] = found.rows[rows_now]
-                sweep.prices.cuts.extend(found.cuts)
-                return True
-        return False
+        relaxed = lp.x.copy()
+        if not dive(lp, layout.is_status & now):
+            lp = part(x, now, rows_now, True)
+            lp.highs.set(mip_rel_gap=_MILP_GAP, mip_max_nodes=_NODES)
+            if lp.solve().x is None:
+                return False
+        x[now], sweep.relaxed[now] = lp.x[now], relaxed[now]
+        x[layout.is_commitment] = x[layout.is_commitment].round()
+        sweep.prices.rows[rows_now] = found.rows[rows_now]
+        sweep.prices.cuts.extend(found.cuts)
+        return True
 
     for first in range(0, snapshots, _WINDOW):
         stop = min(first + _WINDOW, snapshots)

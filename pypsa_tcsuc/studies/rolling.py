@@ -89,7 +89,7 @@ def _check(whole: Problem) -> None:
         if assets.cyclic.any():
             warn(
                 f"{assets.component} {listing(assets.names[assets.cyclic])} is cyclic. In a "
-                "rolling horizon it starts at its initial level, and returns to that in the last window."
+                "rolling horizon it starts at its initial level and ends there in the last window."
             )
 
 

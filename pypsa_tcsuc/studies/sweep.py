@@ -104,7 +104,7 @@ def _scaled(problem: Problem, penetration: float) -> Any:
     available = (case.probability @ case.renewable_availability)[load.argmax()]
     if not 0 < available < math.inf:
         raise InputError(
-            f"No variable generator is available at the peak load, "
+            "No variable generator is available at the peak load, "
             "so no penetration can be set. Give the renewables a p_max_pu series."
         )
     units, factor = case.generators, penetration * load.max() / available
