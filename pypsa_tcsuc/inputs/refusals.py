@@ -8,7 +8,8 @@ import pypsa
 from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.inputs.attributes import Attributes
 
-_SIZES = {
+#: The attribute that holds each component's size.
+SIZES = {
     "Generator": "p_nom",
     "Link": "p_nom",
     "StorageUnit": "p_nom",
@@ -31,7 +32,7 @@ def refuse_unsupported(n: pypsa.Network, assets: dict[str, Attributes]) -> None:
     """Raise for the first attribute that would change the answer and cannot be honoured."""
     if "Process" in n.all_components and len(names := Attributes(n, "Process").names):
         raise InputError(f"Process {listing(names)} is not supported. Express it as a Link.")
-    for component, size in _SIZES.items():
+    for component, size in SIZES.items():
         group = assets[component]
         group.refuse(
             group.flags(f"{size}_extendable"),

@@ -11,16 +11,8 @@ from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
 from pypsa_tcsuc.inputs.case import Units, along_last
 from pypsa_tcsuc.inputs.networks import copy_network, quiet_pypsa, set_series
 from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.inputs.refusals import SIZES
 from pypsa_tcsuc.results.dataset import active_names, aligned
-
-_SIZES = {
-    "Generator": "p_nom",
-    "Link": "p_nom",
-    "StorageUnit": "p_nom",
-    "Store": "e_nom",
-    "Line": "s_nom",
-    "Transformer": "s_nom",
-}
 
 
 def solved_network(problem: Problem, data: xr.Dataset) -> pypsa.Network:
@@ -86,8 +78,8 @@ def solved_network(problem: Problem, data: xr.Dataset) -> pypsa.Network:
                 full = np.zeros((*case.shape, len(everyone)))
                 full[..., everyone.get_indexer(names[component])] = values
                 set_series(n, component, attribute, everyone, full)
-            if component in _SIZES:
-                c.static[f"{_SIZES[component]}_opt"] = c.static[_SIZES[component]]
+            if component in SIZES:
+                c.static[f"{SIZES[component]}_opt"] = c.static[SIZES[component]]
     n._objective, n._objective_constant = data.attrs["objective"], 0.0
     return n
 

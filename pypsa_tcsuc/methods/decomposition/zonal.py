@@ -32,7 +32,7 @@ from pypsa_tcsuc.options.bundle import DEFAULT_VOLL
 _STEP_SHARE = 0.5
 #: What leaving the ties' flows costs a zone, in mean prices. Zones that trade freely at one price
 #: all export or all import, and their commitments then fit no dispatch of the whole grid.
-_FIRST_SPREAD, _LAST_SPREAD = 1.0, 10.0
+_SPREAD = 10.0
 
 
 class _Zone(NamedTuple):
@@ -63,7 +63,7 @@ def solve_by_zone(
         if guide is not None:
             monitor.report("commitment by zone")
             known = Start(guide[0][workspace.layout.status].round(), {}, {})
-            ties = ties_at(workspace, zones, *guide, _FIRST_SPREAD)
+            ties = ties_at(workspace, zones, *guide, _SPREAD)
             searcher.take_up(_by_zone(problem, zones, session, known, ties))
         if start is not None:
             searcher.take_up(start)
@@ -71,7 +71,7 @@ def solve_by_zone(
         if best.plan is not None and problem.switches is not None and not searcher.is_done:
             monitor.report("switching by zone")
             known, plan = start_of(workspace, best.plan), best.plan
-            ties = ties_at(workspace, zones, plan.x, plan.bus_duals, _LAST_SPREAD)
+            ties = ties_at(workspace, zones, plan.x, plan.bus_duals, _SPREAD)
             searcher.take_up(_by_zone(problem, zones, session, known, ties, switching=True))
     searcher.refine(best.plan)
     close_needless(workspace.until(clock.overtime()), best, TIDIED_OPENINGS)
