@@ -19,7 +19,6 @@ from pypsa_tcsuc.options import Run
 TINY, _SMALL, _SMALL_WITHOUT_BIG_M = 150, 700, 1_500
 _SMALL_VARIABLES, _LAST_RESORT_VARIABLES = 30_000, 300_000
 _NODES = 500
-TIDIED_OPENINGS = 40
 
 
 def has_big_m(problem: Problem) -> bool:
@@ -63,7 +62,7 @@ def search(
     if finish_exactly and not workspace.clock.expired:
         _finish_exactly(workspace, best, run)
     searcher.persist()
-    close_needless(workspace.until(workspace.clock.overtime()), best, TIDIED_OPENINGS)
+    close_needless(workspace, best)
 
 
 def _finish_exactly(workspace: Workspace, best: Incumbent, run: Run) -> None:

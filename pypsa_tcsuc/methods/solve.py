@@ -109,9 +109,10 @@ def choose_method(problem: Problem, run: Run) -> Method:
 
 
 def _finishing_time(problem: Problem) -> float:
-    """A generous guess at the seconds that the audit and the result take."""
+    """A generous guess at the seconds that tidying, the result and the audit take."""
     outages = 0 if problem.outages is None else len(problem.outages.labels)
-    return 0.5 + 3e-6 * estimate_variables(problem) + 1e-3 * outages * len(problem.hours)
+    tidying = 0.0 if problem.switches is None else 1.0
+    return 0.5 + tidying + 3e-6 * estimate_variables(problem) + 1e-3 * outages * len(problem.hours)
 
 
 def no_solution(clock: Clock) -> NoSolutionError:

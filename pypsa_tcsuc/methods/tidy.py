@@ -1,21 +1,44 @@
 """Closing the openings of a plan that gain nothing."""
 
+from collections import Counter
+
 from pypsa_tcsuc.methods.dispatch import dispatch
+from pypsa_tcsuc.methods.hourly import held
 from pypsa_tcsuc.methods.incumbent import Incumbent, openings
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.program import Hour
-from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.methods.starts import assume_actions
+from pypsa_tcsuc.methods.topology_rules import is_ruled
+from pypsa_tcsuc.methods.topology_search import Effort, propose
+from pypsa_tcsuc.methods.workspace import Form, Workspace
 from pypsa_tcsuc.physics.topology import without
 
+#: Beyond this many openings, dispatching the whole plan again for each would take too long.
+_MOST_TRIED = 40
 
-def close_needless(workspace: Workspace, best: Incumbent, most: int | None = None) -> None:
-    """Dispatch the whole plan again with openings closed, and keep what costs no more.
 
-    It tries all openings of a branch, then each unbroken spell of one, then each hour. A plan with
-    more than `most` openings is left to the hourly search, which drops such openings too.
-    """
-    if best.plan is None or (most is not None and openings(best.plan) > most):
+def close_needless(workspace: Workspace, best: Incumbent) -> None:
+    """Close openings that cost nothing to close, in the moment that there is after a search."""
+    if best.plan is None or not workspace.layout.can_switch:
         return
+    if (
+        workspace.form is not Form.EXACT
+        and openings(best.plan) > _MOST_TRIED
+        and not is_ruled(workspace)
+    ):
+        plan, hurried = best.plan, workspace.until(workspace.clock.overtime())
+        assume_actions(workspace, plan.topology, plan.actions)
+        topology = propose(
+            hurried, held(workspace, plan.x), plan.topology, Effort(breadth=0), Counter()
+        )
+        if topology != plan.topology:
+            best.offer(dispatch(workspace.until(workspace.clock.overtime()), plan.x, topology))
+    if workspace.form is Form.EXACT or openings(best.plan) <= _MOST_TRIED:
+        _close_in_turn(workspace.until(workspace.clock.overtime()), best)
+
+
+def _close_in_turn(workspace: Workspace, best: Incumbent) -> None:
+    """Try all openings of a branch, then each unbroken spell of one, then each hour."""
     tried: set[tuple] = set()
     while best.plan is not None and not workspace.clock.expired:
         plan = best.plan

@@ -23,7 +23,7 @@ class Effort(NamedTuple):
     restarts: int = 0  # further descents, each from an opening that does not pay alone
     seed: int = 0
     wished: Topology | None = None  # openings to try first, which may exceed the budget
-    breadth: int = 8  # openings tried from each topology
+    breadth: int = 8  # openings tried from each topology; with 0 they are only closed
 
 
 class Climber:
@@ -138,6 +138,7 @@ def _search_run(workspace: Workspace, task: tuple) -> list[tuple[Hour, Opened]]:
             climber = Climber([HourModel(workspace, outlook, (s, t), own)], effort)
             nearby = [(s, t - 1), (s, t + 1), *(((s + k) % scenarios, t) for k in range(1, 9))]
             starts = [own, *(o for _, o in found[-2:]), *(topology.get(h, ()) for h in nearby)]
+            starts = starts if effort.breadth else [own]
             if own or climber.models[0].gains(()).any() or workspace.outages is not None:
                 best = climber.search(list(dict.fromkeys([*starts, *common])))
         found.append(((s, t), best))

@@ -14,7 +14,6 @@ from pypsa_tcsuc.inputs.problem import Problem, pose
 from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.decomposition.ties import Ties, ties_at
 from pypsa_tcsuc.methods.decomposition.zones import find_zones, zone_network, zone_statistics
-from pypsa_tcsuc.methods.finishing import TIDIED_OPENINGS
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.outcome import dataset_of, flows_of
 from pypsa_tcsuc.methods.parallel import Abandoned
@@ -74,7 +73,7 @@ def solve_by_zone(
             ties = ties_at(workspace, zones, plan.x, plan.bus_duals, _SPREAD)
             searcher.take_up(_by_zone(problem, zones, session, known, ties, switching=True))
     searcher.refine(best.plan)
-    close_needless(workspace.until(clock.overtime()), best, TIDIED_OPENINGS)
+    close_needless(workspace, best)
     if (data := dataset_of(workspace, best)) is None or best.plan is None:
         return None
     unswitched = best.baseline or best.plan
