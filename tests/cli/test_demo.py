@@ -9,7 +9,7 @@ def test_the_demo_shows_a_saving_without_shedding(tmp_path, monkeypatch, capsys)
     monkeypatch.chdir(tmp_path)
     day = tc.examples.ieee118
     monkeypatch.setattr(tc.examples, "ieee118", lambda scenarios: day(2, 2))
-    assert main(["demo", "-o", "plan.nc", "--gap", "0.08", "--time-limit", "60"]) == 0
+    assert main(["demo", "-o", "plan.nc", "--gap", "0.06", "--time-limit", "60"]) == 0
     result, said = tc.read_result("plan.nc"), capsys.readouterr().out
     assert result.saving > 0.01 * result.objective
     assert float(result.data["shed"].max()) == pytest.approx(0, abs=1e-6)

@@ -213,7 +213,8 @@ def test_full_availability_survives_netcdf(saved, tmp_path):
     table = pd.DataFrame({"scenario": list("aabb"), "snapshot": [*n.snapshots] * 2})
     with_scenarios(n, table.assign(Süd_wind=[15, 6, 30, 30])).export_to_netcdf(tmp_path / "n.nc")
     loaded = read_network(tmp_path / "n.nc")
-    assert tc.solve(loaded, voll=None).objective == pytest.approx(595)
+    with pytest.warns(tc.Warning, match="read as PyPSA's default"):
+        assert tc.solve(loaded, voll=None).objective == pytest.approx(595)
     with pytest.raises(InputError, match="p_max_pu of Generator 'Süd_wind' differs"):
         with_scenarios(loaded, table.assign(town=1))
 
