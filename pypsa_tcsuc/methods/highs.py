@@ -90,8 +90,8 @@ class Highs:
         matrix, kinds = rows.matrix, np.zeros(len(cost), dtype=np.int32)
         kinds[self._integer] = 1
         status = self._highs.passModel(
-            len(cost), matrix.shape[0], matrix.nnz, highspy.MatrixFormat.kRowwise,
-            highspy.ObjSense.kMinimize, offset, cost, lower, upper, rows.lower, rows.upper,
+            len(cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize), offset, cost, lower, upper, rows.lower, rows.upper,
             matrix.indptr, matrix.indices, matrix.data, kinds,
         )  # fmt: skip
         if status == highspy.HighsStatus.kError:
