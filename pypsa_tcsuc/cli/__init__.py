@@ -1,6 +1,7 @@
 """The `tcsuc` command."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -58,6 +59,7 @@ def run() -> NoReturn:
     """The entry point of the installed command."""
     for name in ("pypsa", "linopy", "pandapower"):
         logging.getLogger(name).setLevel(logging.ERROR)
+    gc.freeze()  # the collector need not walk all that was imported, again and again
     status = main(spent=time.monotonic() - STARTED)
     if any(thread.name == "highs" for thread in threading.enumerate()):
         # A solver that was told to stop can take many seconds more; all files are written.
