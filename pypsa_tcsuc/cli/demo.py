@@ -6,7 +6,7 @@ from typing import Any
 import pypsa_tcsuc as tc
 from pypsa_tcsuc.cli.shared import add_run, check_output, run_keywords
 
-_SCENARIOS, _MAX_OPEN, _SECONDS = 3, 3, 25.0
+_SCENARIOS, _MAX_OPEN, _SECONDS = 3, 3, 40.0
 _REPORT = "tcsuc-demo.html"
 
 

@@ -42,7 +42,8 @@ class Searcher(Moves):
                 self._relaxed = sweep.relaxed
                 self._note_resting(priced_bound(workspace, sweep.prices))
             elif self._relax(self._resting) < math.inf:
-                self.offer(commit(self._lp, self._resting))
+                # With switching to come, a rough plan now is worth more than a good one later.
+                self.offer(commit(self._lp, self._resting, passes=1 if self._switches else 3))
         if start is not None:
             self.offer(adopt(workspace, start))
 
@@ -97,8 +98,6 @@ class Searcher(Moves):
         self._round += 1
         plan = best.plan
         if self._adapts:
-            if turn == 0 and self._switches:
-                self.refine(plan)  # a first saving within seconds
             # Later rounds leave the best plan's valley in turn by other prices and other starts.
             origin = self._resting if turn % 4 == 0 else best.plan.topology
             other = self.explore(origin, forgetful=turn % 4 != 2, restarts=2 * (turn >= 4))
@@ -111,6 +110,8 @@ class Searcher(Moves):
     def converge(self, start: Start | None = None) -> None:
         """Search until the gap is met or a round gains nothing."""
         self.begin(start)
+        if self._switches:
+            self.refine(self.best.plan)  # a first saving within seconds
         self.improve_baseline(_ROUGH_BASELINE)
         self.rescue()
         while not self.is_done and (self.improve() or self._round == 1):
