@@ -63,7 +63,7 @@ def apply_table(n: pypsa.Network, tidy: pd.DataFrame, stochastic: bool) -> None:
             f"{lowest[t, g] * capacity[g]:g} MW. Lower its p_min_pu or make it committable."
         )
     # Loads keep their power factor, for the AC check.
-    p, q = (dense(n, "Load", name)[loads].to_numpy() for name in ("p_set", "q_set"))
+    p, q = (dense(n, "Load", name)[loads].fillna(0.0).to_numpy() for name in ("p_set", "q_set"))
     reactive = (q != 0).any(axis=0)
     growth = np.where(p != 0, values[..., is_load] / np.where(p != 0, p, 1), 1)
 

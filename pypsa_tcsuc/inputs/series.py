@@ -27,18 +27,19 @@ def spread_over(n: pypsa.Network, snapshots: pd.Index, hours: float) -> None:
 
 
 def restore_lost_series(n: pypsa.Network) -> None:
-    """Refill, in a working copy, the series that netCDF left as NaN for equalling the default."""
+    """Refill, in a working copy, the series that netCDF left as NaN for equalling the default.
+
+    That happens only beside a scenario that has values. Any other NaN stays, to be refused.
+    """
     for c in n.components:
+        defaults = {"available": 1.0, **c.defaults["default"]}
         for attribute, series in c.dynamic.items():
-            if series.empty or not (lost := series.isna().all()).any():
+            if series.empty or attribute not in defaults:
                 continue
-            if attribute == "available":
-                default = 1.0
-            elif attribute in c.defaults.index:
-                default = c.defaults.at[attribute, "default"]
-            else:
-                continue
-            c.dynamic[attribute] = series.mask(np.broadcast_to(lost, series.shape), default)
+            empty = series.isna().all()
+            if (lost := empty & ~empty.groupby(level=-1).transform("all")).any():
+                where = np.broadcast_to(lost, series.shape)
+                c.dynamic[attribute] = series.mask(where, defaults[attribute])
 
 
 def dense(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:

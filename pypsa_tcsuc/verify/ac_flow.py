@@ -13,9 +13,8 @@ from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.inputs.attributes import Attributes, scaled
-from pypsa_tcsuc.inputs.networks import copy_network, quiet_pypsa, single_scenario
+from pypsa_tcsuc.inputs.networks import quiet_pypsa, single_scenario
 from pypsa_tcsuc.inputs.pandapower.library import load_pandapower, quiet_pandapower
-from pypsa_tcsuc.inputs.series import restore_lost_series
 from pypsa_tcsuc.results.to_pandapower import NetWriter
 
 _ITERATIONS = 30
@@ -89,9 +88,7 @@ class NewtonFlows:
     proportion to their size, since one slack would show overloads that no operator would see.
     """
 
-    def __init__(self, source: pypsa.Network, data: xr.Dataset) -> None:
-        n = copy_network(source)
-        restore_lost_series(n)
+    def __init__(self, n: pypsa.Network, data: xr.Dataset) -> None:
         flat = single_scenario(n)
         self.buses, self.branches = flat.c.buses.static, _ac_branches(flat)
         self._assets = {

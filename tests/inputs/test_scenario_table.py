@@ -219,6 +219,12 @@ def test_full_availability_survives_netcdf(saved, tmp_path):
         with_scenarios(loaded, table.assign(town=1))
 
 
+def test_a_table_does_not_turn_a_series_of_nan_into_the_default(saved, n):
+    n.generators_t.marginal_cost["gas"] = np.nan
+    with pytest.raises(InputError, match=r"'gas' has no marginal_cost \(NaN\)"):
+        tc.solve(n, scenarios=saved(CLEAN))
+
+
 def test_an_undated_network_takes_the_snapshots_of_the_table(saved):
     n = pypsa.Network()
     n.add("Bus", "b")
