@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.inputs.networks import select_snapshots
+from pypsa_tcsuc.inputs.networks import copy_network, select_snapshots
 from pypsa_tcsuc.inputs.problem import Hook, Problem, prepare
 from pypsa_tcsuc.inputs.readers import read_network
 from pypsa_tcsuc.inputs.scenario_table import with_scenarios
+from pypsa_tcsuc.inputs.series import is_undated, spread_over
 from pypsa_tcsuc.options import Options
 from pypsa_tcsuc.results.dataset import HOURS, text
 
@@ -32,6 +33,9 @@ def problem_of(source: Any, data: xr.Dataset, hook: Hook | None = None) -> Probl
     """The network at the result's snapshots, with its options and any scenario table."""
     n = read_network(source)
     snapshots = data.get_index("snapshot")
+    if "scenario_table" in data and is_undated(n):
+        n = copy_network(n)
+        spread_over(n, snapshots, float(data["hours"][0]))
     if (n.snapshots.get_indexer(snapshots) < 0).any():
         raise InputError(
             "The plan has snapshots that the network lacks. "

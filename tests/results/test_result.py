@@ -131,6 +131,18 @@ def test_a_result_from_a_file_asks_for_its_network(switched, tmp_path):
         tc.read_result(tmp_path / "plan.nc").to_network()
 
 
+def test_an_undated_network_audits_the_plan_of_its_scenario_table():
+    n = pypsa.Network()
+    n.add("Bus", "b")
+    n.add("Generator", "gas", bus="b", p_nom=100, marginal_cost=10)
+    n.add("Load", "town", bus="b")
+    times = pd.date_range("2030-01-02", periods=2, freq="15min")
+    result = tc.solve(n, scenarios=pd.DataFrame({"scenario": "a", "snapshot": times, "town": 40}))
+    assert result.objective == approx(200)
+    assert tc.audit(n, result) == []
+    assert list(n.snapshots) == ["now"]
+
+
 def test_files_that_are_no_result(switched, tmp_path):
     n, result = switched
     n.export_to_netcdf(tmp_path / "network.nc")
