@@ -32,7 +32,7 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Evaluate, write and summarise. The status is 4 while scenarios are pending."""
-    check_output(args.output, args.network, args.plan, args.baseline, args.scenarios)
+    check_output(args.output, args.network, args.units, args.plan, args.baseline, args.scenarios)
     checkpoint = None if args.output is None else Path(f"{args.output}.checkpoint")
     evaluation = tc.evaluate(
         load_network(args), args.plan, args.scenarios, baseline=args.baseline,

@@ -58,6 +58,7 @@ def test_warnings_and_progress_go_to_standard_error(tcsuc):
         ("solve n.nc --no-shedding -o nowhere/plan.nc", 2, "folder 'nowhere' does not exist"),
         ("solve n.nc --no-shedding -o .", 2, "is a folder"),
         ("solve n.nc -o n.nc", 2, "also an input"),
+        ("evaluate n.nc plan.nc --units u.csv -o u.csv", 2, "also an input"),
         ("audit n.nc n.nc", 2, "no result file"),
         ("solve n.nc --no-shedding -o plan.nc", 3, "100 MW short"),
         ("solve n.nc --time-limit 0 -o plan.nc", 4, "time limit"),
