@@ -1,4 +1,4 @@
-"""Working copies of a PyPSA network, whole or cut to some scenarios and snapshots."""
+"""Working copies of a PyPSA network, whole or with other scenarios and snapshots."""
 
 import copy
 import logging
@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+
+from pypsa_tcsuc.errors import InputError
+from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
 
 BASE_SCENARIO = "base"
 
@@ -76,6 +79,46 @@ def single_scenario(n: pypsa.Network, name: str | None = None) -> pypsa.Network:
             series = series.loc[:, _among(series.columns, chosen)]
             component.dynamic[attribute] = series.set_axis(_names(series.columns), axis=1)
     return flat
+
+
+def branch_scenarios(n: pypsa.Network, weights: pd.Series) -> None:
+    """Repeat each scenario of a working copy in turn, equally often, as those of `weights`.
+
+    A network without scenarios counts as one. `n.set_scenarios` takes seconds for hundreds.
+    """
+    components, parents, is_flat = list(n.components.values()), n.scenarios, not n.has_scenarios
+    if any(not f.empty for c in components for f in getattr(c, "piecewise", {}).values()):
+        raise InputError(
+            "PyPSA's piecewise attributes cannot have scenarios. "
+            "Give cost curves as the columns curve_p_k and curve_cost_k."
+        )
+    copies = len(weights) // len(probabilities(n))
+    cells = sum(c.static.size + sum(f.size for f in c.dynamic.values()) for c in components)
+    check_size(f"the network with {len(weights)} scenarios", 8 * cells * copies, MAX_NETWORK_BYTES)
+    scenarios = pd.Index(weights.index, name="scenario")
+
+    def repeated(frame: pd.DataFrame, axis: int) -> pd.DataFrame:
+        labels = frame.axes[axis]
+        if is_flat:
+            by_parent = [np.arange(len(labels))]
+        elif labels.nlevels == 1:
+            return frame
+        else:
+            parent = parents.get_indexer(labels.get_level_values(0))
+            by_parent = [np.flatnonzero(parent == k) for k in range(len(parents))]
+        rows = [own for own in by_parent for _ in range(copies)]
+        # Levels stay in the network's order, because PyPSA reads its labels off them.
+        assets, names = pd.factorize(labels.get_level_values(-1))
+        positions = np.concatenate(rows)
+        codes = [np.repeat(np.arange(len(rows)), [len(own) for own in rows]), assets[positions]]
+        index = pd.MultiIndex([scenarios, names], codes, names=["scenario", "name"])
+        return frame.take(positions, axis=axis).set_axis(index, axis=axis)
+
+    for c in components:
+        c.static = repeated(c.static, 0)
+        for attribute, series in c.dynamic.items():
+            c.dynamic[attribute] = repeated(series, 1)
+    n._scenarios_data = pd.DataFrame({"weight": weights.to_numpy()}, scenarios)
 
 
 def select_snapshots(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:

@@ -5,11 +5,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_tcsuc.errors import InputError, listing
-from pypsa_tcsuc.inputs.networks import copy_network, single_scenario
+from pypsa_tcsuc.inputs.networks import branch_scenarios, copy_network, single_scenario
 from pypsa_tcsuc.inputs.series import dense, replace_series, restore_lost_series
-from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
 
-_RESERVED = ["scenario", "snapshot", "probability"]
+#: The columns of a scenario table that name no asset.
+KEYS = ("scenario", "snapshot", "probability")
 
 
 def assets(n: pypsa.Network) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def assets(n: pypsa.Network) -> pd.DataFrame:
         parts.append(part.drop_duplicates("name").reset_index(drop=True))
     found = pd.concat(parts, ignore_index=True)
     names = found["name"].astype(str)
-    clash = names.duplicated(keep=False) | names.str.lower().isin(_RESERVED)
+    clash = names.duplicated(keep=False) | names.str.lower().isin(KEYS)
     return found.set_axis(list(names.mask(clash, found["component"].astype(str) + ":" + names)))
 
 
@@ -43,7 +43,7 @@ def first_scenario(n: pypsa.Network, labels: pd.Index) -> pypsa.Network:
 
 def apply_table(n: pypsa.Network, tidy: pd.DataFrame, stochastic: bool) -> None:
     """Write a tidy table into a working copy that has its snapshots and no scenarios."""
-    named = assets(n).loc[tidy.columns[len(_RESERVED) :]]
+    named = assets(n).loc[tidy.columns[len(KEYS) :]]
     weights = tidy.groupby("scenario", sort=False)["probability"].first()
     values = tidy[named.index].to_numpy().reshape(len(weights), len(n.snapshots), -1)
     is_load = (named["component"] == "Load").to_numpy()
@@ -68,7 +68,7 @@ def apply_table(n: pypsa.Network, tidy: pd.DataFrame, stochastic: bool) -> None:
     growth = np.where(p != 0, values[..., is_load] / np.where(p != 0, p, 1), 1)
 
     if stochastic:
-        _set_scenarios(n, weights)
+        branch_scenarios(n, weights)
     replace_series(n, "Load", "q_set", loads[reactive], (q * growth)[..., reactive])
     replace_series(n, "Load", "p_set", loads, values[..., is_load])
     replace_series(n, "Generator", "p_max_pu", units, shares)
@@ -128,30 +128,3 @@ def _differing(n: pypsa.Network, c: pypsa.Components, attribute: str) -> pd.Inde
         kinds = c.static[attribute].astype(str).groupby(level=-1).nunique(dropna=False)
         found.update(kinds.index[kinds > 1].difference(names))
     return pd.Index(sorted(found))
-
-
-def _set_scenarios(n: pypsa.Network, weights: pd.Series) -> None:
-    """As `n.set_scenarios`, which takes seconds for hundreds of scenarios."""
-    components, count = list(n.components.values()), len(weights)
-    if any(not f.empty for c in components for f in getattr(c, "piecewise", {}).values()):
-        raise InputError(
-            "PyPSA's piecewise attributes cannot have scenarios. "
-            "Give cost curves as the columns curve_p_k and curve_cost_k."
-        )
-    cells = sum(c.static.size + sum(f.size for f in c.dynamic.values()) for c in components)
-    check_size(f"the network with {count} scenarios", 8 * cells * count, MAX_NETWORK_BYTES)
-    scenarios = pd.Index(weights.index, name="scenario")
-
-    def repeated(names: pd.Index) -> tuple[np.ndarray, pd.MultiIndex]:
-        # Levels stay in the network's order, because PyPSA reads its labels off them.
-        positions = np.tile(np.arange(len(names)), count)
-        codes = [np.repeat(np.arange(count), len(names)), positions]
-        return positions, pd.MultiIndex([scenarios, names], codes, names=["scenario", "name"])
-
-    for c in components:
-        positions, labels = repeated(c.static.index)
-        c.static = c.static.take(positions).set_axis(labels)
-        for attribute, series in c.dynamic.items():
-            positions, labels = repeated(series.columns)
-            c.dynamic[attribute] = series.take(positions, axis=1).set_axis(labels, axis=1)
-    n._scenarios_data = pd.DataFrame({"weight": weights.to_numpy()}, scenarios)

@@ -12,7 +12,7 @@ from pypsa_tcsuc.errors import InputError, listing, warn
 from pypsa_tcsuc.files import PathLike, atomic
 from pypsa_tcsuc.inputs.cells import numbers, refuse, texts
 from pypsa_tcsuc.inputs.networks import BASE_SCENARIO
-from pypsa_tcsuc.inputs.scenario_network import apply_table, assets, first_scenario
+from pypsa_tcsuc.inputs.scenario_network import KEYS, apply_table, assets, first_scenario
 from pypsa_tcsuc.inputs.series import is_undated, spread_over
 from pypsa_tcsuc.inputs.tables import (
     FORMULA_STARTS,
@@ -25,7 +25,6 @@ from pypsa_tcsuc.inputs.tables import (
 )
 from pypsa_tcsuc.inputs.times import read_snapshots, step_hours
 
-KEYS = ("scenario", "snapshot", "probability")
 _IN_MW = re.compile(r"[\s_]*(\[MW\]|\(MW\)|[\s_]MW)$", re.IGNORECASE)
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 

@@ -11,17 +11,16 @@ from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.networks import copy_network, select_snapshots
 from pypsa_tcsuc.inputs.problem import Hook, Problem, prepare
 from pypsa_tcsuc.inputs.readers import read_network
+from pypsa_tcsuc.inputs.scenario_network import KEYS
 from pypsa_tcsuc.inputs.scenario_table import with_scenarios
 from pypsa_tcsuc.inputs.series import is_undated, spread_over
 from pypsa_tcsuc.options import Options
 from pypsa_tcsuc.results.dataset import HOURS, text
 
-_KEYS = (*HOURS, "probability")
-
 
 def record_table(data: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     """Keep the scenario table of a solve in its result, so that the bare network can audit it."""
-    series = table.drop(columns=list(_KEYS)).columns
+    series = table.drop(columns=list(KEYS)).columns
     rows = pd.MultiIndex.from_product([data.get_index(dim) for dim in HOURS])
     values = table.set_index(list(HOURS))[series].reindex(rows).to_numpy()
     shape = (*(data.sizes[dim] for dim in HOURS), len(series))

@@ -11,10 +11,8 @@ from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.inputs.attributes import Attributes
 from pypsa_tcsuc.inputs.case import Case
 from pypsa_tcsuc.inputs.extract import extract_case, working_copy
-from pypsa_tcsuc.inputs.networks import probabilities, set_series
+from pypsa_tcsuc.inputs.networks import branch_scenarios, probabilities, set_series
 from pypsa_tcsuc.inputs.readers import read_network
-from pypsa_tcsuc.inputs.scenario_network import _set_scenarios
-from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
 from pypsa_tcsuc.scenarios.series import match
 
 
@@ -60,9 +58,7 @@ def with_outages(
     available = np.repeat(case.generators.available[..., changed], len(odds), axis=0)
     for state, column in enumerate(generators.names[changed].get_indexer(mttf.index), 1):
         available[state :: len(odds), failure:, column] = False
-    if not tree.has_scenarios:
-        _set_scenarios(tree, before)
-    _branch(tree, weights, len(odds))
+    branch_scenarios(tree, weights)
     set_series(tree, "Generator", "available", generators.names[changed], available * 1.0)
     return tree
 
@@ -102,30 +98,3 @@ def _failure_snapshot(case: Case, snapshot: Any) -> int:
             "Pass it as snapshot."
         )
     return int(share.argmax())
-
-
-def _branch(n: pypsa.Network, weights: pd.Series, states: int) -> None:
-    """Repeat each scenario of a working copy `states` times, under new names."""
-    components, parents = list(n.components.values()), n.scenarios
-    cells = sum(c.static.size + sum(f.size for f in c.dynamic.values()) for c in components)
-    check_size(f"the network with {len(weights)} scenarios", 8 * cells * states, MAX_NETWORK_BYTES)
-    scenarios = pd.Index(weights.index, name="scenario")
-
-    def repeated(frame: pd.DataFrame, axis: int) -> pd.DataFrame:
-        labels = frame.axes[axis]
-        if labels.nlevels == 1:
-            return frame
-        parent = parents.get_indexer(labels.get_level_values(0))
-        rows = [np.flatnonzero(parent == s // states) for s in range(len(scenarios))]
-        # Levels stay in the network's order, because PyPSA reads its labels off them.
-        assets, names = pd.factorize(labels.get_level_values(1))
-        positions = np.concatenate(rows)
-        codes = [np.repeat(np.arange(len(rows)), [len(r) for r in rows]), assets[positions]]
-        index = pd.MultiIndex([scenarios, names], codes, names=["scenario", "name"])
-        return frame.take(positions, axis=axis).set_axis(index, axis=axis)
-
-    for c in components:
-        c.static = repeated(c.static, 0)
-        for attribute, series in c.dynamic.items():
-            c.dynamic[attribute] = repeated(series, 1)
-    n._scenarios_data = pd.DataFrame({"weight": weights.to_numpy()}, scenarios)

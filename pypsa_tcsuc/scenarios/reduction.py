@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.inputs.scenario_table import KEYS, read_scenario_table
+from pypsa_tcsuc.inputs.scenario_network import KEYS
+from pypsa_tcsuc.inputs.scenario_table import read_scenario_table
 from pypsa_tcsuc.inputs.tables import TableSource
 from pypsa_tcsuc.options.arguments import count
 
