@@ -1,4 +1,4 @@
-"""Checks of a function's plain arguments, worded as those of the options' fields."""
+"""Checks of plain numbers, for the arguments of functions and the fields of options."""
 
 import math
 from numbers import Real

@@ -1,46 +1,39 @@
 """Checks that bring an option's fields into one plain form, or say what is wrong."""
 
-import math
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 
 from pypsa_tcsuc.errors import InputError, listing
+from pypsa_tcsuc.options.arguments import amount, count
 
 
 class Checked:
     """Base of the option dataclasses. Each check stores the field in its plain form."""
 
-    def _refuse(self, field: str, wanted: str, value: Any) -> NoReturn:
+    def _title(self, field: str) -> str:
+        """The field as the user wrote it: a keyword of `solve` has no class before it."""
         name = type(self).__name__
-        owner = "" if name in ("Options", "Run", "Rolling") else f"{name}."
-        raise InputError(f"{owner}{field} must be {wanted}, not {value!r}.")
+        return field if name in ("Options", "Run", "Rolling") else f"{name}.{field}"
+
+    def _refuse(self, field: str, wanted: str, value: Any) -> NoReturn:
+        raise InputError(f"{self._title(field)} must be {wanted}, not {value!r}.")
 
     def _store(self, field: str, value: Any) -> None:
         object.__setattr__(self, field, value)
-
-    def _amount(self, field: str, value: Any, positive: bool = False) -> float:
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-        if not is_number or not math.isfinite(value) or value < 0 or (positive and value == 0):
-            self._refuse(field, f"a finite number {'above 0' if positive else 'from 0 up'}", value)
-        return float(value)
 
     def _number(self, *fields: str, positive: bool = False, optional: bool = False) -> None:
         for field in fields:
             value = getattr(self, field)
             if not (optional and value is None):
-                self._store(field, self._amount(field, value, positive))
+                self._store(field, amount(self._title(field), value, positive))
 
     def _count(self, *fields: str, least: int = 0, optional: bool = False) -> None:
         for field in fields:
             value = getattr(self, field)
-            if optional and value is None:
-                continue
-            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-                self._refuse(field, f"a whole number from {least} up", value)
-            self._store(field, int(value))
+            if not (optional and value is None):
+                self._store(field, count(self._title(field), value, least))
 
     def _flag(self, *fields: str) -> None:
         for field in fields:
@@ -68,14 +61,14 @@ class Checked:
 
     def _labelled(self, field: str) -> None:
         """None, one number, numbers in order, or numbers by label (a mapping or a Series)."""
-        value = getattr(self, field)
+        value, title = getattr(self, field), self._title(field)
         if hasattr(value, "items"):
             if len({str(label) for label, _ in value.items()}) < len(value):
                 self._refuse(field, "free of repeated labels", value)
-            amounts = {str(k): self._amount(f"{field}['{k}']", v) for k, v in value.items()}
+            amounts = {str(k): amount(f"{title}['{k}']", v) for k, v in value.items()}
             self._store(field, Labelled(amounts))
         elif isinstance(value, Iterable) and not isinstance(value, str):
-            self._store(field, tuple(self._amount(field, item) for item in value))
+            self._store(field, tuple(amount(title, item) for item in value))
         else:
             self._number(field, optional=True)
 
