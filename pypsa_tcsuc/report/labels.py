@@ -1,11 +1,9 @@
-"""Names and snapshots as people read them, and as they type them."""
+"""Names and snapshots as people read them."""
 
 from typing import Any
 
 import pandas as pd
 import xarray as xr
-
-from pypsa_tcsuc.errors import InputError, listing
 
 
 def printable(name: Any) -> str:
@@ -22,11 +20,3 @@ def snapshot_labels(data: xr.Dataset) -> list[str]:
             if is_enough and (labels := snapshots.strftime(pattern)).is_unique:
                 return list(labels)
     return [printable(snapshot) for snapshot in snapshots]
-
-
-def position(data: xr.Dataset, dim: str, label: Any) -> int:
-    """Where a label stands along a dimension."""
-    found = int(data.get_index(dim).get_indexer([label])[0])
-    if found < 0:
-        raise InputError(f"No {dim} '{label}'. Choose from {listing(data.get_index(dim))}.")
-    return found

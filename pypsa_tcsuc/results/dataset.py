@@ -51,6 +51,14 @@ def aligned(data: xr.Dataset, case: Case) -> xr.Dataset:
     return data.isel({dim: positions for dim, positions in order.items() if len(positions)})
 
 
+def position(data: xr.Dataset, dim: str, label: Any) -> int:
+    """Where a label stands along a dimension."""
+    found = int(data.get_index(dim).get_indexer([label])[0])
+    if found < 0:
+        raise InputError(f"No {dim} '{label}'. Choose from {listing(data.get_index(dim))}.")
+    return found
+
+
 def over_assets(case: Case, dim: str, values: np.ndarray, fill: Any = 0) -> np.ndarray:
     """Spread the last axis from the active assets to all of them."""
     labels = case.labels[dim]

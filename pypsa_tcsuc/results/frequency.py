@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_tcsuc.errors import InputError, listing
+from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.inertia import Inertia
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.options import Frequency, Options
 from pypsa_tcsuc.physics.frequency import response, trajectory
-from pypsa_tcsuc.results.dataset import HOURS, over_assets, text
+from pypsa_tcsuc.results.dataset import HOURS, over_assets, position, text
 
 LIMITS = ("rocof", "nadir", "steady_state")
 _TERMS = ("inertia", "damping", "governor", "prompt_governor")
@@ -54,13 +54,19 @@ def frequency_variables(
     return data.assign({name: (dims, values) for name, values in worst.items()})
 
 
+def frequency_limits(data: xr.Dataset) -> Frequency:
+    """The limits that a plan was solved for."""
+    limits = Options.from_json(data.attrs["options"]).frequency
+    if limits is None:
+        raise InputError("This plan has no frequency data. Solve with frequency=tc.Frequency(...).")
+    return limits
+
+
 def frequency_trajectory(
     data: xr.Dataset, scenario: Any, snapshot: Any, island: Any, unit: Any, seconds: float
 ) -> pd.Series:
     """The frequency in Hz after a loss. What is not named is taken from the deepest nadir."""
-    limits: Frequency | None = Options.from_json(data.attrs["options"]).frequency
-    if limits is None:
-        raise InputError("This plan has no frequency data. Solve with frequency=tc.Frequency(...).")
+    limits = frequency_limits(data)
     if unit is not None and limits.loss is not None:
         raise InputError("This plan was solved for a fixed loss, so no unit can be named.")
     left, loss = data["response"], xr.full_like(data["inertia"], limits.loss or 0.0)
@@ -71,10 +77,8 @@ def frequency_trajectory(
     chosen = {"scenario": scenario, "snapshot": snapshot, "island": island, "generator": unit}
     for dim, label in chosen.items():
         if label is not None:
-            position = data.get_index(dim).get_indexer([label])
-            if position[0] < 0:
-                raise InputError(f"No {dim} '{label}'. Choose from {listing(data.get_index(dim))}.")
-            left, loss = left.isel({dim: position}), loss.isel({dim: position})
+            at = {dim: [position(data, dim, label)]}
+            left, loss = left.isel(at), loss.isel(at)
     vectors, losses = left.to_numpy().reshape(-1, 4).clip(0), loss.to_numpy().ravel()
     worst = response(vectors, losses, limits.nominal, limits.turbine_time).nadir.argmax()
     times = np.linspace(0.0, seconds, 601)

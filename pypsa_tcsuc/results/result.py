@@ -13,7 +13,7 @@ from pypsa_tcsuc.files import PathLike
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.options import Options
 from pypsa_tcsuc.results import summary
-from pypsa_tcsuc.results.dataset import HOURS, actions_of
+from pypsa_tcsuc.results.dataset import actions_of
 from pypsa_tcsuc.results.frequency import frequency_trajectory
 from pypsa_tcsuc.results.network import solved_network
 from pypsa_tcsuc.results.source import problem_of
@@ -80,7 +80,7 @@ class Result:
     @property
     def costs(self) -> pd.Series:
         """The expected cost by type."""
-        return (self.data["cost"] * self.data["probability"]).sum("scenario").to_series()
+        return summary.expected_costs(self.data).to_series()
 
     @property
     def opened(self) -> pd.DataFrame:
@@ -97,8 +97,7 @@ class Result:
         """The outages that raise the cost, and in how many snapshots and scenarios each does."""
         if "outage_binds" not in self.data:
             return pd.Series(dtype=int)
-        counts = self.data["outage_binds"].sum(HOURS).to_series()
-        return counts[counts > 0].sort_values(ascending=False, kind="stable")
+        return summary.binding_outages(self.data)
 
     @property
     def not_secured(self) -> list[str]:
@@ -113,7 +112,7 @@ class Result:
     @property
     def emissions(self) -> float:
         """Expected emissions, in the unit of the carriers' `co2_emissions` times MWh."""
-        return float((self.data["emissions"] * self.data["probability"]).sum())
+        return summary.expected_emissions(self.data)
 
     def curtailment_after_outages(self, n: Any = None) -> float:
         """The least expected curtailment after an outage, averaged over them (PCC), in MWh."""

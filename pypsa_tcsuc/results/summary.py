@@ -18,6 +18,22 @@ def expected_energy(data: xr.Dataset, power: xr.DataArray) -> xr.DataArray:
     return (power * data["probability"] * data["hours"]).sum(HOURS)
 
 
+def expected_costs(data: xr.Dataset) -> xr.DataArray:
+    """The expected cost by type."""
+    return (data["cost"] * data["probability"]).sum("scenario")
+
+
+def expected_emissions(data: xr.Dataset) -> float:
+    """The expected emissions of the whole horizon."""
+    return float((data["emissions"] * data["probability"]).sum())
+
+
+def binding_outages(data: xr.Dataset) -> pd.Series:
+    """In how many snapshots and scenarios each outage raises the cost, for those that do."""
+    counts = data["outage_binds"].sum(HOURS).to_series()
+    return counts[counts > 0].sort_values(ascending=False, kind="stable")
+
+
 def is_open(data: xr.Dataset) -> xr.DataArray:
     """Where the plan has opened a branch. Inactive branches do not count."""
     return (data["closed"] == 0) & data["in_service"]
@@ -61,7 +77,7 @@ def shedding_note(data: xr.Dataset) -> str:
 def summary_rows(data: xr.Dataset) -> list[tuple[str, str]]:
     """Label and text of each line of the summary."""
     a = data.attrs
-    split = (data["cost"] * data["probability"]).sum("scenario").to_series()
+    split = expected_costs(data).to_series()
     rows = [
         ("Status", f"{a['status']} ({a['method']}, {a['seconds']:.1f} s)"),
         ("Expected cost", f"{a['expected_cost']:,.2f}"),
@@ -83,7 +99,7 @@ def summary_rows(data: xr.Dataset) -> list[tuple[str, str]]:
     rows.append(("Load shed", shedding_note(data) or "none"))
     if (curtailed := float(expected_energy(data, data["curtailment"]))) > _NOISE:
         rows.append(("Curtailment", f"{curtailed:,.1f} MWh expected"))
-    if emitted := float((data["emissions"] * data["probability"]).sum()):
+    if emitted := expected_emissions(data):
         rows.append(("Emissions", f"{emitted:,.1f} t expected"))
     return rows + _security_rows(data) + _frequency_rows(data)
 
@@ -106,15 +122,12 @@ def _switching_rows(data: xr.Dataset) -> list[tuple[str, str]]:
 def _security_rows(data: xr.Dataset) -> list[tuple[str, str]]:
     if "outage_binds" not in data:
         return []
-    binding = (
-        data["outage_binds"].sum(HOURS).to_series().sort_values(ascending=False, kind="stable")
-    )
     rows = [
         (
             "Outages secured",
             f"{data.sizes['outage']}, with {data.sizes['action']} corrective openings",
         ),
-        ("Binding outages", listing(binding.index[binding > 0]) or "none"),
+        ("Binding outages", listing(binding_outages(data).index) or "none"),
     ]
     if data.sizes["not_secured"]:
         rows.append(

@@ -11,11 +11,12 @@ from matplotlib.ticker import MaxNLocator
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.report.plots import style
 from pypsa_tcsuc.report.plots.style import BLUE, GREY, ORANGE, shown
+from pypsa_tcsuc.results.summary import expected_costs
 
 
 def plot_costs(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The expected cost by type, beside that of the plan without switching if there is one."""
-    split = {"this plan": (data["cost"] * data["probability"]).sum("scenario").to_series()}
+    split = {"this plan": expected_costs(data).to_series()}
     if "cost_without_switching" in data:
         split["without switching"] = data["cost_without_switching"].to_series()
     table = pd.DataFrame(split).fillna(0.0)

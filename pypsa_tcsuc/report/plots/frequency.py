@@ -5,13 +5,12 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.options import Frequency, Options
 from pypsa_tcsuc.options.arguments import amount
-from pypsa_tcsuc.report.labels import position, snapshot_labels
+from pypsa_tcsuc.report.labels import snapshot_labels
 from pypsa_tcsuc.report.plots import style
 from pypsa_tcsuc.report.plots.style import BLUE, GREEN, ORANGE, SERIES, shown
-from pypsa_tcsuc.results.frequency import frequency_trajectory
+from pypsa_tcsuc.results.dataset import position
+from pypsa_tcsuc.results.frequency import frequency_limits, frequency_trajectory
 
 _LIMITS = (
     ("rocof", "RoCoF", "Hz/s", BLUE, "-"),
@@ -22,7 +21,7 @@ _LIMITS = (
 
 def plot_inertia(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each island's expected inertia, and its range over the scenarios."""
-    limits = _limits(data)
+    limits = frequency_limits(data)
     ax = style.canvas(ax, "Inertia before a loss: expected, and range over the scenarios")
     for k, island in enumerate(data.get_index("island")):
         inertia, colour = data["inertia"].isel(island=k), SERIES[k % len(SERIES)]
@@ -41,7 +40,7 @@ def plot_inertia(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def plot_margins(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """How much of each frequency limit the worst scenario and island use."""
-    limits = _limits(data)
+    limits = frequency_limits(data)
     ax = style.canvas(ax, "Frequency after the worst loss")
     for name, label, unit, colour, line in _LIMITS:
         if (limit := getattr(limits, name)) is not None:
@@ -65,7 +64,7 @@ def plot_trajectory(
     ax: Axes | None = None,
 ) -> Axes:
     """The frequency after a loss. What is not named is that of the deepest nadir."""
-    limits, seconds = _limits(data), amount("seconds", seconds, positive=True)
+    limits, seconds = frequency_limits(data), amount("seconds", seconds, positive=True)
     path = frequency_trajectory(data, scenario, snapshot, island, unit, seconds)
     case = path.attrs
     lost = f"{shown(case['generator'])}, " if "generator" in case else ""
@@ -80,10 +79,3 @@ def plot_trajectory(
     style.value_axis(ax, "Hz")
     style.legend(ax)
     return ax
-
-
-def _limits(data: xr.Dataset) -> Frequency:
-    limits = Options.from_json(data.attrs["options"]).frequency
-    if limits is None:
-        raise InputError("This plan has no frequency data. Solve with frequency=tc.Frequency(...).")
-    return limits

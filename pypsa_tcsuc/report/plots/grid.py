@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.options.arguments import count
-from pypsa_tcsuc.report.labels import position, snapshot_labels
+from pypsa_tcsuc.report.labels import snapshot_labels
 from pypsa_tcsuc.report.layout import grid_layout, interest, loading
 from pypsa_tcsuc.report.plots import style
 from pypsa_tcsuc.report.plots.style import BLUE, LOADING, ORANGE, shown
-from pypsa_tcsuc.results.dataset import actions_of
+from pypsa_tcsuc.results.dataset import actions_of, position
 from pypsa_tcsuc.results.summary import is_open, opened_table
 
 #: A map names this many buses, or open lines, at most.

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.report.labels import position, printable, snapshot_labels
+from pypsa_tcsuc.report.labels import printable, snapshot_labels
+from pypsa_tcsuc.results.dataset import position
 
 # Okabe and Ito's colours, and Paul Tol's "muted" ones: both are safe for colour-blind readers.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#999999"
