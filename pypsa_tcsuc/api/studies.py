@@ -18,8 +18,9 @@ from pypsa_tcsuc.results.result import as_result
 from pypsa_tcsuc.studies.evaluation import BASELINE, Evaluation
 from pypsa_tcsuc.studies.holding import SwitchingMode
 from pypsa_tcsuc.studies.out_of_sample import evaluate_plans
+from pypsa_tcsuc.studies.ranking import line_values
 from pypsa_tcsuc.studies.sweep import sweep_problem
-from pypsa_tcsuc.studies.value import line_values, value_of_information
+from pypsa_tcsuc.studies.value import value_of_information
 
 
 def evaluate(

@@ -11,7 +11,9 @@ import xarray as xr
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.readers import pandapower_net, read_network
-from pypsa_tcsuc.verify.ac_flow import Flow, NewtonFlows, PandapowerFlows
+from pypsa_tcsuc.verify.ac_flow import Flow
+from pypsa_tcsuc.verify.ac_newton import NewtonFlows
+from pypsa_tcsuc.verify.ac_pandapower import PandapowerFlows
 from pypsa_tcsuc.verify.violations import Violation
 
 #: Per-unit limits for a bus that has none of its own.

@@ -1,0 +1,64 @@
+"""What opening each line alone is worth."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_tcsuc.errors import InputError, NoSolutionError
+from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.clock import Clock
+from pypsa_tcsuc.methods.hourly import HourModel, Outlook, held
+from pypsa_tcsuc.methods.program import Hour
+from pypsa_tcsuc.methods.session import Session
+from pypsa_tcsuc.methods.solve import solve_problem
+from pypsa_tcsuc.methods.starts import adopt, read_start
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Switching
+
+
+def line_values(problem: Problem, session: Session) -> pd.DataFrame:
+    """What each candidate saves if it alone may open, at the commitment without switching."""
+    run, clock, monitor, parallel = session
+    closed = solve_problem(
+        problem.on(problem.network, switching=None), session._replace(clock=clock.part(0.5))
+    )
+    rules = problem.options.switching
+    single = problem.on(
+        problem.network, switching=Switching(1, None if rules is None else rules.candidates)
+    )
+    if single.switches is None:
+        raise InputError("No branch of this grid can open without splitting it, or is switchable.")
+    monitor.report("valuing the lines")
+    workspace = Workspace(single, build_model(single, exact=False), run, Clock(), parallel)
+    if (plan := adopt(workspace, read_start(single, closed))) is None:
+        raise NoSolutionError("The plan without switching could not be dispatched again.")
+    outlook = held(workspace, plan.x)
+    gains = np.array(
+        workspace.until(clock).map(_hour_gains, [(outlook, hour) for hour in single.hours])
+    )
+    if clock.expired:
+        raise NoSolutionError("The lines were not all valued in the time given. Allow more time.")
+    weight = np.repeat(single.case.probability, len(single.case.snapshots))
+    saving = weight @ gains
+    table = pd.DataFrame(
+        {
+            "saving": saving,
+            "percent": 100 * saving / abs(plan.objective),
+            "share": weight @ (gains > 0) / weight.sum(),
+        },
+        single.case.branches.labels,
+    )
+    return table[single.switches.candidates].sort_values("saving", ascending=False, kind="stable")
+
+
+def _hour_gains(workspace: Workspace, task: tuple[Outlook, Hour]) -> np.ndarray:
+    problem, gains = workspace.problem, np.zeros(workspace.problem.grid.branches)
+    assert problem.switches is not None
+    model = HourModel(workspace, *task, ())
+    cost = model.cost(())
+    limit = cost - 1e-7 * (1 + abs(cost))
+    if problem.outages is not None or model.gains(()).any():
+        for branch in np.flatnonzero(problem.switches.candidates).tolist():
+            if problem.admits((branch,)) and model.cost((branch,), limit) < limit:
+                gains[branch] = cost - model.cost((branch,))
+    return gains
