@@ -26,12 +26,12 @@ from pypsa_tcsuc.options import (
     Switching,
 )
 from pypsa_tcsuc.options.bundle import DEFAULT_VOLL
+from pypsa_tcsuc.results.dataset import aligned
 from pypsa_tcsuc.results.result import Result, as_result
 from pypsa_tcsuc.results.source import problem_of, record_table
 from pypsa_tcsuc.studies.rolling import Rolling, roll
 from pypsa_tcsuc.verify.ac import check_ac
 from pypsa_tcsuc.verify.audit import audit_plan
-from pypsa_tcsuc.verify.schedule import aligned
 from pypsa_tcsuc.verify.violations import Audit
 
 

@@ -6,6 +6,10 @@ from typing import Any
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.files import atomic, check_writable
+from pypsa_tcsuc.inputs.networks import probabilities, quiet_pypsa
+from pypsa_tcsuc.inputs.readers import read_network
+from pypsa_tcsuc.inputs.scenario_table import with_scenarios
+from pypsa_tcsuc.inputs.units import with_typical_units, with_units
 
 
 def add_parser(commands: Any) -> None:
@@ -50,11 +54,6 @@ def run(args: argparse.Namespace) -> int:
     if output.resolve() == Path(args.network).resolve():
         raise InputError(f"'{output}' is the input, and would be overwritten. Give another name.")
     check_writable(output)
-
-    from pypsa_tcsuc.inputs.networks import probabilities, quiet_pypsa
-    from pypsa_tcsuc.inputs.readers import read_network
-    from pypsa_tcsuc.inputs.scenario_table import with_scenarios
-    from pypsa_tcsuc.inputs.units import with_typical_units, with_units
 
     n = read_network(args.network)
     if args.units:

@@ -27,7 +27,7 @@ from pypsa_tcsuc.methods.parallel import Abandoned, Cluster, Threads
 from pypsa_tcsuc.methods.session import Session
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.options import Options, Run
-from pypsa_tcsuc.results.dataset import FORMAT_VERSION, text
+from pypsa_tcsuc.results.dataset import FORMAT_VERSION, aligned, text
 from pypsa_tcsuc.results.source import problem_of
 from pypsa_tcsuc.results.storage import read_dataset, write_dataset
 from pypsa_tcsuc.studies.evaluation import (
@@ -41,7 +41,6 @@ from pypsa_tcsuc.studies.evaluation import (
 )
 from pypsa_tcsuc.studies.holding import SwitchingMode, hold, solve_scenario
 from pypsa_tcsuc.verify.audit import audit_plan
-from pypsa_tcsuc.verify.schedule import aligned
 
 #: The scenarios that share one model are as many as fit these variables, up to the second number.
 _BATCH_VARIABLES, _BATCH = 300_000, 16
