@@ -6,6 +6,7 @@ import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 from pytest import approx
 
 import pypsa_tcsuc as tc
@@ -103,6 +104,7 @@ def test_statistics_and_plots_work_on_the_solved_network(switched):
     assert solved.lines_t.closed["1-3"].tolist() == [1, 0]
     assert solved.statistics.energy_balance.plot.bar()[1].patches
     assert solved.plot.map(geomap=False, line_flow="mean")
+    pyplot.close("all")
 
 
 def test_solved_network_has_scenarios_starts_and_shedding(tmp_path):
