@@ -1,21 +1,18 @@
 """Whole statuses from a relaxation: fix what it has decided, and solve the small MILP left."""
 
 import math
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pypsa_tcsuc.methods.dispatch import Plan, binding_outages, dispatch
+from pypsa_tcsuc.methods.dispatch import Plan, binding_outages, cheaper, dispatch
+from pypsa_tcsuc.methods.diving import WHOLE
 from pypsa_tcsuc.methods.highs import QUICK
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
 
-_WHOLE = 1e-5
 _KEPT_SHEDDERS = 3
-#: A dive rounds up from this value, and for so many steps lets whole statuses still change.
-_ROUND_UP, _FREE_STEPS = 0.35, 6
 #: A limit on nodes, unlike one on seconds, gives the same plan on every run.
 _NODES = 50
 _MOST_PASSES = 25
@@ -36,15 +33,15 @@ def widened(mask: np.ndarray, hours: int = 1) -> np.ndarray:
 def undecided(workspace: Workspace, relaxed: np.ndarray, other: np.ndarray | None) -> np.ndarray:
     """Mask of the statuses that are fractional, next to a change, or differ from `other`."""
     is_status, columns = workspace.layout.is_status, workspace.layout.status
-    free = is_status & (np.abs(relaxed - relaxed.round()) > _WHOLE)
+    free = is_status & (np.abs(relaxed - relaxed.round()) > WHOLE)
     values = relaxed[columns]
-    changing = np.abs(np.diff(values, axis=1)) > _WHOLE
+    changing = np.abs(np.diff(values, axis=1)) > WHOLE
     near = widened(free[columns])
     near[:, 1:] |= changing
     near[:, :-1] |= changing
     free[columns[near]] = True
     if other is not None:
-        free |= is_status & (np.abs(relaxed - other) > _WHOLE)
+        free |= is_status & (np.abs(relaxed - other) > WHOLE)
     return free
 
 
@@ -64,7 +61,7 @@ def idle_shedding(
             True
         )
     used = relaxation.x if other is None else np.maximum(relaxation.x, other)
-    return idle[:-1] & (used < _WHOLE)
+    return idle[:-1] & (used < WHOLE)
 
 
 def solve_statuses(
@@ -96,10 +93,22 @@ def search_gap(workspace: Workspace) -> float:
     return min(max(workspace.gap / 10, 1e-4), 5e-4)
 
 
+def is_fair(plan: Plan | None, hoped: float) -> bool:
+    """Whether a plan is as near to a relaxation's cost as a first commitment should be."""
+    return plan is not None and plan.objective <= hoped + _FAR * abs(hoped)
+
+
 def commit(
-    relaxation: Subproblem, topology: Topology, known: np.ndarray | None = None, passes: int = 3
+    relaxation: Subproblem,
+    topology: Topology,
+    known: np.ndarray | None = None,
+    passes: int = 3,
+    instead: Callable[[], Plan | None] | None = None,
 ) -> Plan | None:
-    """A plan near a solved relaxation, with the `known` statuses within its reach."""
+    """A plan near a solved relaxation, with the `known` statuses within its reach.
+
+    Where the smallest MILP does not do, `instead` is tried before larger ones.
+    """
     workspace, relaxed = relaxation.workspace, relaxation.x
     is_status = workspace.layout.is_status
     if not is_status[relaxation.columns].any():
@@ -115,16 +124,15 @@ def commit(
         mip = Subproblem(workspace, topology, x, np.flatnonzero(free), integer=True)
         mip.highs.set(mip_max_nodes=_NODES if best or not level else 10 * _NODES)
         mip.highs.set(**(QUICK if best or not level else {}))
-        plan = solve_statuses(mip, topology, start, search_gap(workspace), passes)
-        if plan is not None and (best is None or plan.objective < best.objective):
+        best = cheaper(best, solve_statuses(mip, topology, start, search_gap(workspace), passes))
+        will_do = best is not None and (passes == 1 or is_fair(best, hoped))
+        if instead is not None and not level and not will_do:
+            best = cheaper(best, instead())
+        if best is not None:
             # An outage that only keeps a unit on has no dual once the statuses are fixed.
-            best, start, plan.binding = (
-                plan,
-                np.where(is_status, plan.x, np.nan),
-                plan.binding | binding,
-            )
-        is_fair = best is not None and best.objective <= hoped + _FAR * abs(hoped)
-        if workspace.clock.expired or (best is not None and (is_fair or level or passes == 1)):
+            best.binding |= binding
+            start = np.where(is_status, best.x, np.nan)
+        if workspace.clock.expired or is_fair(best, hoped) or (best and (level or passes == 1)):
             break
     return best
 
@@ -141,31 +149,3 @@ def _widening(
         yield wider | continuous
     if not (wider | continuous).all():
         yield np.ones(len(relaxed), dtype=bool)
-
-
-def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
-    """Make the `chosen` statuses of a solved LP whole, a batch at a time and with no MILP.
-
-    Returns False if that ends without a solution.
-    """
-    columns = lp.columns[chosen[lp.columns]]
-    for step in count():
-        values = lp.x[columns]
-        is_whole = np.abs(values - values.round()) <= _WHOLE
-        if is_whole.all():
-            break
-        if step >= _FREE_STEPS:
-            lp.hold(columns[is_whole], values[is_whole].round())
-        # Too little capacity costs far more than too much, so rounding leans up.
-        batch = np.flatnonzero(~is_whole)[np.argsort(-np.abs(values - _ROUND_UP)[~is_whole])]
-        batch = batch[: max(3, len(batch) // 3)]
-        rounded, highest = (values[batch] >= _ROUND_UP) * 1.0, values[batch].argmax()
-        # Units rounded both ways at once may contradict each other's minimum times.
-        side = batch[rounded == rounded[highest]]
-        for value in (rounded[highest], 1 - rounded[highest], None):
-            if value is None:
-                return False
-            lp.hold(columns[side], np.full(len(side), value))
-            if lp.solve().x is not None:
-                break
-    return True

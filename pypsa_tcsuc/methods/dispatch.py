@@ -30,6 +30,11 @@ class Plan:
     binding: set[tuple[Hour, int]] = field(default_factory=set)
 
 
+def cheaper(first: Plan | None, second: Plan | None) -> Plan | None:
+    """The cheaper of the plans that exist; of equals the first."""
+    return min(filter(None, (first, second)), key=lambda plan: plan.objective, default=None)
+
+
 def dispatch(workspace: Workspace, x: np.ndarray, topology: Topology) -> Plan | None:
     """The cheapest plan with the statuses of `x`; None if there is none, or no time is left."""
     layout, program, case = workspace.layout, workspace.program, workspace.problem.case

@@ -8,7 +8,7 @@ from pypsa_tcsuc.inputs.size import estimate_variables
 from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.proof import branch_and_bound
-from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.searchers import searcher_for
 from pypsa_tcsuc.methods.starts import Start, adopt, start_of
 from pypsa_tcsuc.methods.tidy import close_needless
 from pypsa_tcsuc.methods.workspace import Workspace
@@ -57,7 +57,7 @@ def search(
     finish_exactly: bool = True,
 ) -> None:
     """Leave the best plan and bound in `best`."""
-    searcher = Searcher(workspace, best)
+    searcher = searcher_for(workspace, best)
     searcher.converge(start)
     if finish_exactly and not workspace.clock.expired:
         _finish_exactly(workspace, best, run)

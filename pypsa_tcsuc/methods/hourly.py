@@ -73,7 +73,7 @@ def hour_terms(workspace: Workspace, outlook: Outlook, hour: Hour) -> tuple[np.n
         for columns in map(layout.hour_columns, (hour, (SHARED, hour[1])))
     )
     if outlook.prices is None or outlook.cost is None or outlook.reduced is None:
-        rows = np.unique(program.by_column[:, own].indices)
+        rows = program.rows_with(own)
         return own, rows[~layout.is_risk_row[rows]], layout.neutral_cost[own] / probability
     rows = layout.hour_rows(hour)
     # Each scenario pays for a shared column what it is worth there, and its part of the rest.

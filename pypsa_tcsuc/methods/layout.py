@@ -169,6 +169,19 @@ class Layout:
         """The rows that speak of one hour alone."""
         return self._hour_index[1].get(hour, np.zeros(0, dtype=int))
 
+    def sizes(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The unit of each of these whole-number columns, and each unit's MW.
+
+        The columns that are no unit's status count as one more unit, of the usual size.
+        """
+        kinds = (self.problem.case.generators, self.problem.case.links)
+        size = np.concatenate(
+            [np.maximum(u.p_max, -u.p_min)[..., u.committable].max(axis=(0, 1)) for u in kinds]
+        )
+        unit = np.full(len(self.is_status), len(size))
+        unit[self.status] = np.arange(len(size))
+        return unit[columns], np.append(size, np.median(size) if len(size) else 1.0).clip(1e-3, 1e6)
+
     def derive_starts(self, x: np.ndarray) -> None:
         """Set the starts and stops that follow from the statuses in `x`."""
         kinds, on = (self.problem.case.generators, self.problem.case.links), x[self.status]

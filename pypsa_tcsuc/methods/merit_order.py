@@ -21,10 +21,7 @@ _OWN_ROWS = ("Generator-", "Link-", "StorageUnit-", "Store-")
 
 def is_large(workspace: Workspace) -> bool:
     """Whether the whole relaxation may take minutes."""
-    layout = workspace.layout
-    of_grid = layout.is_switch | layout.is_flow | layout.is_angle
-    columns = int((workspace.has(workspace.program.scenario) & ~of_grid).sum())
-    return columns >= max(LARGE, WIDE * len(workspace.hours))
+    return workspace.size >= max(LARGE, WIDE * len(workspace.hours))
 
 
 @dataclass
@@ -106,13 +103,15 @@ def charged_cost(
     return np.where(np.abs(cost) > 1e-9, cost, 0.0), constant
 
 
-def priced_bound(workspace: Workspace, prices: Prices, **how: Any) -> float:
-    """The Lagrangian bound at any prices of proven rows.
+def self_schedule(
+    workspace: Workspace, prices: Prices, cost: np.ndarray, **how: Any
+) -> tuple[float, np.ndarray | None]:
+    """The Lagrangian bound on `cost` at any prices of proven rows, and what the assets choose.
 
     The rows that join the assets are charged at those prices, which leaves each asset to itself.
-    It bounds the expected cost, which a risk preference never lowers.
+    A bound on the expected cost holds with a risk preference too, which never lowers it.
     """
-    cost, constant = charged_cost(workspace, prices, workspace.layout.neutral_cost)
+    cost, constant = charged_cost(workspace, prices, cost)
     apart = Subproblem(
         workspace, workspace.layout.resting_topology(),
         hours=[], rows=np.flatnonzero(own_rows(workspace)), cost=cost, **how,
@@ -120,7 +119,7 @@ def priced_bound(workspace: Workspace, prices: Prices, **how: Any) -> float:
     answer, held = apart.run(), np.ones(len(cost), dtype=bool)
     held[apart.free] = False
     value = answer.objective + cost[held] @ apart.x[held] + constant
-    return value if answer.status is Status.OPTIMAL else -math.inf
+    return (value, apart.x) if answer.status is Status.OPTIMAL else (-math.inf, None)
 
 
 def _signed(duals: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:

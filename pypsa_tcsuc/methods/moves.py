@@ -3,29 +3,33 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pypsa_tcsuc.methods.action_search import choose_actions
-from pypsa_tcsuc.methods.commitment import commit
+from pypsa_tcsuc.methods.commitment import commit, search_gap
 from pypsa_tcsuc.methods.diagnosis import infeasible
-from pypsa_tcsuc.methods.dispatch import Plan, bus_duals, dispatch
+from pypsa_tcsuc.methods.dispatch import Plan, bus_duals, cheaper, dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hourly import Outlook, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.merit_order import MeritOrder, is_large, merit_order
 from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios, recommit_spans, recommit_units
-from pypsa_tcsuc.methods.proof import hourly_bound, linear_bound
+from pypsa_tcsuc.methods.proof import linear_bound
+from pypsa_tcsuc.methods.staging import commit_fast_units, is_staged, slow_statuses
 from pypsa_tcsuc.methods.starts import assume_actions
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.topology_rules import is_ruled, propose_within_rules
 from pypsa_tcsuc.methods.topology_search import Effort, propose
+from pypsa_tcsuc.methods.tree import Tree
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
+
+#: The nodes that the slow units' tree grows in a round.
+_NODES = 60
 
 
 class Moves:
@@ -40,9 +44,8 @@ class Moves:
         self._resting_relaxation = -math.inf
         #: Whether every lazy row at a given topology is proven.
         self._is_convex = not (workspace.problem.is_corrective or workspace.problem.inertia)
-        # A large program does without its whole relaxation, and is guided by these instead.
-        self._merit: MeritOrder | None = None
-        self._relaxed = np.zeros(0)
+        #: The slow units' tree, and the topology that it grows at.
+        self._tree: tuple[Tree, Topology] | None = None
         self._turns, self._round = count(), 0
 
     @cached_property
@@ -64,10 +67,6 @@ class Moves:
         """Prove the first bound. Returns a relaxed, unswitched solution and its buses' duals."""
         workspace, best = self.workspace, self.best
         self._phase("relaxation")
-        if is_large(workspace) and (merit := merit_order(workspace)) is not None:
-            self._merit, self._relaxed = merit, merit.x
-            best.prove(hourly_bound(workspace))
-            return merit.x, merit.bus_duals
         is_own_bound = self._is_convex and not self._switches
         steps: list[Callable[[], Any]] = [lambda: self._lp.solve(careful=True)]
         if not is_own_bound:
@@ -81,15 +80,15 @@ class Moves:
         return None if root.x is None else (self._lp.x, bus_duals(self._lp))
 
     def _note_resting(self, relaxed_cost: float) -> None:
-        self._resting_relaxation = relaxed_cost
+        self._resting_relaxation = max(self._resting_relaxation, relaxed_cost)
         if self._is_convex:
-            self.best.baseline_bound = relaxed_cost
+            self.best.baseline_bound = max(self.best.baseline_bound, relaxed_cost)
             self.best.prove(-math.inf if self._switches else relaxed_cost)
 
     def offer(self, plan: Plan | None) -> Plan | None:
         """Keep a plan if it is the best, or the best without switching. Returns it."""
         if plan is not None and plan.topology == self._resting:
-            self.best.baseline = min(self.best.baseline or plan, plan, key=lambda p: p.objective)
+            self.best.baseline = cheaper(self.best.baseline, plan)
         self.best.offer(plan)
         return plan
 
@@ -97,6 +96,29 @@ class Moves:
         """Solve the relaxation at a topology. Its cost guides the search and bounds nothing."""
         self._lp.switch(topology)
         return self._lp.solve().objective
+
+    def _commit(self, topology: Topology) -> Plan | None:
+        """A plan near the relaxation, which must be solved at this topology."""
+        # One pass is enough: new topologies will take care of rows that the MILP has not seen.
+        passes = 1 if self._switches else 3
+        instead = partial(self._commit_in_stages, topology) if is_staged(self.workspace) else None
+        return self.offer(commit(self._lp, topology, passes=passes, instead=instead))
+
+    def _commit_in_stages(self, topology: Topology, known: Plan | None = None) -> Plan | None:
+        """A plan from slow units that beat the `known` ones, with the fast ones relaxed.
+
+        The relaxation must stand at this topology.
+        """
+        workspace = self.workspace
+        if self._tree is None or self._tree[1] != topology or not self._is_convex:
+            self._tree = Tree(self._lp, slow_statuses(workspace)), topology
+        tree = self._tree[0]
+        if known is not None:
+            tree.offer(known.x)
+        leaf = tree.grow(_NODES, search_gap(workspace) / 2)
+        if topology == self._resting and tree.bound < math.inf:
+            self._note_resting(tree.bound)
+        return None if leaf is None else commit_fast_units(workspace, leaf, topology)
 
     def _propose(
         self,
@@ -113,22 +135,24 @@ class Moves:
         how = propose_within_rules if is_ruled(self.workspace) else propose
         return how(self.workspace, outlook, topology, effort, self.library)
 
-    def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
-        """Choose topologies and actions as if any unit could run, then commit to them.
-
-        The plan that this gives may be dearer than the best, and still lead to a better one.
-        """
-        if self._merit or not self._phase("switching") or self._relax(topology) == math.inf:
+    def imagine(self, topology: Topology, forgetful: bool, restarts: int) -> Topology | None:
+        """Choose topologies and actions as if any unit could run; None without a relaxation."""
+        if self._relax(topology) == math.inf:
             return None
         topology = self._propose(priced(self._lp, forgetful), topology, restarts)
         if self._switches and self._relax(topology) < math.inf:
             topology = self._propose(held(self.workspace, self._lp.x), topology)
-        if self._relax(topology) == math.inf:
+        return topology
+
+    def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
+        """Commit to imagined topologies.
+
+        The plan that this gives may be dearer than the best, and still lead to a better one.
+        """
+        found = self.imagine(topology, forgetful, restarts) if self._phase("switching") else None
+        if found is None or self._relax(found) == math.inf:
             return None
-        # One pass is enough: new topologies will take care of rows that the MILP has not seen.
-        return self.refine(
-            self.offer(commit(self._lp, topology, passes=1 if self._switches else 3))
-        )
+        return self.refine(self._commit(found))
 
     def refine(self, plan: Plan | None, restarts: int = 0) -> Plan | None:
         """Fit the topologies and actions to a plan's commitment."""
@@ -154,23 +178,30 @@ class Moves:
     def recommit(self, plan: Plan) -> Plan:
         """Improve a plan's commitment at its own topology."""
         workspace = self.workspace
-
-        def cheaper(other: Plan | None) -> Plan:
-            self.offer(other)
-            chosen = other if other is not None and other.objective < plan.objective else plan
-            assume_actions(workspace, chosen.topology, chosen.actions)
-            return chosen
-
         if not workspace.layout.is_status.any():
             return plan
-        plan = cheaper(None)
-        if not self._merit and self._phase("fast units"):
-            plan = cheaper(recommit_scenarios(workspace, plan, reach=1 + self._round % 3))
-        if self._merit is None:
-            if not self._phase("commitment") or self._relax(plan.topology) == math.inf:
-                return plan
-            self._relaxed = self._lp.x.copy()
-        for move in (recommit_spans, recommit_units) if workspace.layout.status.size else ():
+        plan = self._recommit_fast(self._keep(plan, None))
+        if not self._phase("commitment") or self._relax(plan.topology) == math.inf:
+            return plan
+        relaxed = self._lp.x.copy()
+        if is_staged(workspace) and (other := self._commit_in_stages(plan.topology, plan)):
+            plan = self._keep(plan, self._recommit_fast(self._keep(other, None)))
+        return self._recommit_parts(plan, relaxed)
+
+    def _keep(self, plan: Plan, other: Plan | None) -> Plan:
+        """Go on from the cheaper of two plans."""
+        chosen = cheaper(plan, self.offer(other)) or plan
+        self.offer(chosen)
+        assume_actions(self.workspace, chosen.topology, chosen.actions)
+        return chosen
+
+    def _recommit_fast(self, plan: Plan) -> Plan:
+        if not self._phase("fast units"):
+            return plan
+        return self._keep(plan, recommit_scenarios(self.workspace, plan, 1 + self._round % 3))
+
+    def _recommit_parts(self, plan: Plan, relaxed: np.ndarray) -> Plan:
+        for move in (recommit_spans, recommit_units) if self.workspace.layout.status.size else ():
             if self._phase("neighbourhoods"):
-                plan = cheaper(move(workspace, plan, self._relaxed, next(self._turns)))
+                plan = self._keep(plan, move(self.workspace, plan, relaxed, next(self._turns)))
         return plan

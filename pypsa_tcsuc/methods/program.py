@@ -1,5 +1,6 @@
 """A linopy model as matrices, with each column and row placed in its scenario and snapshot."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -104,9 +105,19 @@ class Program:
         """Mask of the rows of the constraints with a chosen name."""
         return _mask(self.constraints, chosen, len(self.rows.lower))
 
+    def rows_with(self, columns: np.ndarray) -> np.ndarray:
+        """The rows that have any of these columns."""
+        touched = np.zeros(len(self.rows.lower), dtype=bool)
+        touched[self._by_column[:, columns].indices] = True
+        return np.flatnonzero(touched)
+
+    def copy(self) -> "Program":
+        """A program for other bounds and costs, which shares all that follows from the matrix."""
+        _ = self._by_column, self.row_scenario
+        return copy.copy(self)
+
     @cached_property
-    def by_column(self) -> sp.csc_array:
-        """The matrix, stored by column."""
+    def _by_column(self) -> sp.csc_array:
         return sp.csc_array(self.rows.matrix)
 
     @cached_property

@@ -11,7 +11,7 @@ from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hull import HullCuts
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import is_large, merit_order, priced_bound
+from pypsa_tcsuc.methods.merit_order import merit_order, self_schedule
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 
@@ -25,10 +25,14 @@ def relaxed_form(workspace: Workspace) -> Form:
     return Form.TRANSPORT
 
 
+def proving(workspace: Workspace) -> dict[str, Any]:
+    """The keywords of a subproblem in that form, with proven rows only."""
+    return {"form": relaxed_form(workspace), "proving": True}
+
+
 def relaxation(workspace: Workspace, **how: Any) -> Subproblem:
-    """The whole program in that form, with proven rows only."""
-    topology = workspace.layout.resting_topology()
-    return Subproblem(workspace, topology, form=relaxed_form(workspace), proving=True, **how)
+    """The whole program as such a subproblem."""
+    return Subproblem(workspace, workspace.layout.resting_topology(), **proving(workspace), **how)
 
 
 def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
@@ -42,9 +46,9 @@ def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
 
 def hourly_bound(workspace: Workspace) -> float:
     """A quick bound for a large program: the Lagrangian one at the prices of the hours alone."""
-    how: dict[str, Any] = {"form": relaxed_form(workspace), "proving": True}
+    how, cost = proving(workspace), workspace.layout.neutral_cost
     merit = merit_order(workspace, **how)
-    return -math.inf if merit is None else priced_bound(workspace, merit.prices, **how)
+    return -math.inf if merit is None else self_schedule(workspace, merit.prices, cost, **how)[0]
 
 
 def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = None) -> None:
@@ -89,8 +93,6 @@ def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = 
 
 def raise_bound(workspace: Workspace, best: Incumbent) -> None:
     """Work on the bound until the gap is met or the clock stops: hourly cuts, then integrality."""
-    if is_large(workspace):
-        best.prove(min(linear_bound(workspace)[0], best.cost))
-    elif relaxed_form(workspace) is Form.TRANSPORT:
+    if relaxed_form(workspace) is Form.TRANSPORT:
         HullCuts(relaxation(workspace.until(workspace.clock.part(0.7)))).tighten(best)
     branch_and_bound(workspace, best)

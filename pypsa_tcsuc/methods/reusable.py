@@ -9,7 +9,7 @@ from pypsa_tcsuc.methods.finishing import TINY, count_binaries, has_big_m, node_
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.parallel import Threads
 from pypsa_tcsuc.methods.proof import branch_and_bound
-from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.searchers import searcher_for
 from pypsa_tcsuc.methods.starts import Start, adopt
 from pypsa_tcsuc.methods.tidy import close_needless
 from pypsa_tcsuc.methods.workspace import Form, Workspace
@@ -55,7 +55,7 @@ def solve_once(
         if start is not None:
             best.offer(adopt(workspace, start))
     else:
-        searcher = Searcher(workspace, best)
+        searcher = searcher_for(workspace, best)
         if start is not None:
             searcher.follow(start)
         if best.plan is None:

@@ -1,7 +1,9 @@
 """The order of the search's steps: relax, commit, switch, and improve while that pays."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 
 import numpy as np
 
@@ -10,62 +12,53 @@ from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.hourly import SHORTFALL_PRICE, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import is_large, priced_bound
+from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.moves import Moves
 from pypsa_tcsuc.methods.proof import raise_bound
 from pypsa_tcsuc.methods.starts import Start, adopt, start_vector
 from pypsa_tcsuc.methods.subproblem import Subproblem
-from pypsa_tcsuc.methods.windows import commit_by_windows
+from pypsa_tcsuc.methods.workspace import Workspace
 
-#: A round that gains less than this share of the cost has gained nothing; ten times that on a
-#: large grid, whose rounds take minutes.
-_STALL = 1e-4
 #: Until the switching is done, this gap will do for the plan without it.
 _ROUGH_BASELINE = 0.02
 #: A plan that is dearer than the best by less than this share may yet overtake it.
 _WORTH_POLISH = 0.015
-#: A plan within this share of the merit order's cost needs no other commitment beside it.
-_FAIR = 0.05
-#: After this many such rounds in a row, only the bound is still worth time.
+#: After this many rounds in a row without gain, only the bound is still worth time.
 _MOST_IDLE_ROUNDS = 50
 
 
 class Searcher(Moves):
     """Schedules of moves, for a whole solve and for the parts of a decomposition."""
 
+    #: A round that gains less than this share of the cost has gained nothing.
+    _stall = 1e-4
+
     def begin(self, start: Start | None = None) -> None:
         """The first bound, and the plan without switching."""
-        workspace = self.workspace
         if self.relax_first() is not None and self._phase("commitment"):
-            sweep = self._merit and commit_by_windows(workspace, self._resting, self._merit.prices)
-            if sweep and self.offer(dispatch(workspace, sweep.x, self._resting)):
-                self._relaxed = sweep.relaxed
-                self._note_resting(priced_bound(workspace, sweep.prices))
-            elif self._relax(self._resting) < math.inf:
-                # With switching to come, a rough plan now is worth more than a good one later.
-                self.offer(commit(self._lp, self._resting, passes=1 if self._switches else 3))
+            self._commit_first()
         if start is not None:
-            self.offer(adopt(workspace, start))
+            self.offer(adopt(self.workspace, start))
+
+    def _commit_first(self) -> None:
+        self._commit(self._resting)
 
     def take_up(self, start: Start) -> None:
         """Make a plan of decisions that were taken apart, and may not hold together."""
         workspace = self.workspace
         if self.is_done:
             return
-        topology, known = self._resting, start_vector(workspace, start._replace(topology={}))[0]
+        topology = self._resting
         plan = self.offer(adopt(workspace, start._replace(topology=topology))) or self.best.plan
         if start.topology and plan is not None and self._switches and self._phase("switching"):
             # The hours pick from the proposed openings as many as the whole grid's budget allows.
             topology = self._propose(held(workspace, plan.x), plan.topology, wished=start.topology)
             self.offer(dispatch(workspace.until(workspace.clock.overtime()), plan.x, topology))
-        hoped = float(workspace.program.cost @ self._merit.x) if self._merit else 0.0
-        if self._merit and (start.topology or self.best.cost <= hoped + _FAIR * abs(hoped)):
-            return  # the whole relaxation is what these decisions were taken apart to avoid
-        if self._merit and self._phase("commitment"):
-            sweep = commit_by_windows(workspace, topology, self._merit.prices)
-            if sweep and self.offer(dispatch(workspace, sweep.x, topology)):
-                return
+        self._commit_around(start, topology)
+
+    def _commit_around(self, start: Start, topology: Topology) -> None:
         if self._phase("commitment") and self._relax(topology) < math.inf:
+            known = start_vector(self.workspace, start._replace(topology={}))[0]
             self.offer(commit(self._lp, topology, known))
 
     def rescue(self) -> None:
@@ -105,7 +98,7 @@ class Searcher(Moves):
             if other is not None and other.objective < ceiling and turn % 2 == 0:
                 plan = other
         self.refine(self.recommit(plan), restarts=2 * (turn > 0 or not self._switches))
-        return before - best.cost > _STALL * abs(best.cost) * (10 if self._merit else 1)
+        return before - best.cost > self._stall * abs(best.cost)
 
     def converge(self, start: Start | None = None) -> None:
         """Search until the gap is met or a round gains nothing."""
@@ -121,13 +114,15 @@ class Searcher(Moves):
     def improve_baseline(self, gap: float) -> None:
         """The saving is only as true as the plan without switching that it is measured against."""
         best = self.best
-        if best.baseline is None or not self._switches or self._merit:
+        if best.baseline is None or not self._switches:
             return
         self.best = own = Incumbent(Monitor(self.workspace.clock), gap)
         own.bound = self._resting_relaxation  # only to know when to stop
         own.offer(best.baseline)
         before = math.inf
-        while own.plan and not self.is_done and before - own.cost > 10 * _STALL * abs(own.cost):
+        while (
+            own.plan and not self.is_done and before - own.cost > 10 * self._stall * abs(own.cost)
+        ):
             before = own.cost
             self.recommit(own.plan)
         self.best = best
@@ -139,9 +134,10 @@ class Searcher(Moves):
         topology = start.topology if self._switches else self._resting
         self.library.update(topology.values())
         self.offer(adopt(workspace, start._replace(topology=topology)))
-        if is_large(workspace):
-            self.refine(self.best.plan)
-            return
+        self._follow_relaxation(start, topology)
+
+    def _follow_relaxation(self, start: Start, topology: Topology) -> None:
+        workspace = self.workspace
         if self._relax(topology) < math.inf and self._adapts:
             topology = self._propose(held(workspace, self._lp.x), topology)
             self._relax(topology)
@@ -156,7 +152,7 @@ class Searcher(Moves):
             return
         stop = workspace.clock.part()
         with ThreadPoolExecutor(1) as beside:
-            proving = beside.submit(raise_bound, workspace.detached(stop), best)
+            proving = beside.submit(self._prover(workspace.detached(stop)))
             try:
                 idle = 0
                 while not self.is_done and best.plan is not None and idle < _MOST_IDLE_ROUNDS:
@@ -166,3 +162,7 @@ class Searcher(Moves):
             finally:
                 stop.end()
             proving.result()
+
+    def _prover(self, workspace: Workspace) -> Callable[[], object]:
+        """The work on the bound. It runs beside the search, so it must not use the searcher."""
+        return partial(raise_bound, workspace, self.best)

@@ -59,7 +59,7 @@ class Subproblem:
         wanted = ~self._left_out_columns(free) & workspace.has(program.scenario[free])
         free, cost = free[wanted], cost[wanted]
         if rows is None:
-            rows = np.unique(program.by_column[:, free].indices)
+            rows = program.rows_with(free)
         rows = rows[~self._left_out_rows(rows, proving) & workspace.has(program.row_scenario[rows])]
         self._build(free, cost, rows, integer, soft, whole)
         self._penalty = None if soft is None else penalty
@@ -223,9 +223,13 @@ class Subproblem:
             self._soften(len(self.rows) + np.arange(len(self.cuts) - len(new), len(self.cuts)))
         return len(new)
 
-    def hold(self, columns: np.ndarray, values: np.ndarray) -> None:
-        """Fix some of the free columns."""
-        self.highs.bound_columns(self._local[columns], values, values)
+    def limits(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds that some of the free columns began with."""
+        return self._lower[self._local[columns]], self._upper[self._local[columns]]
+
+    def limit(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Change the bounds of some of the free columns."""
+        self.highs.bound_columns(self._local[columns], lower, upper)
 
     def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
         """Solve once with the rows as they stand, from a full vector `start`."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_tcsuc.methods.commitment import dive
+from pypsa_tcsuc.methods.diving import dive
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.merit_order import Prices, charged_cost, own_rows, prices_of
 from pypsa_tcsuc.methods.subproblem import Subproblem

@@ -106,6 +106,13 @@ class Workspace:
         """The hours of those scenarios."""
         return [(s, t) for s in self.scenarios for t in range(self.problem.case.shape[1])]
 
+    @property
+    def size(self) -> int:
+        """The number of those scenarios' columns, without the grid's own."""
+        layout = self.layout
+        of_grid = layout.is_switch | layout.is_flow | layout.is_angle
+        return int((self.has(self.program.scenario) & ~of_grid).sum())
+
     def has(self, scenario_tags: np.ndarray) -> np.ndarray:
         """Mask of the columns or rows, given by their tags, that are part of this workspace."""
         return np.append(self.weights > 0, [True, True])[scenario_tags]
@@ -115,11 +122,12 @@ class Workspace:
         limits: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
         added_cost: np.ndarray | None = None,
         scenario: int | None = None,
+        weights: np.ndarray | None = None,
     ) -> "Workspace":
-        """The same model and memory with (columns, lower, upper) limits, a further cost, or one
-        scenario alone as if it were certain."""
+        """The same model and memory with (columns, lower, upper) limits, a further cost, one
+        scenario alone as if it were certain, or other weights of the scenarios."""
         twin = self.until(self.clock)
-        twin.program = program = copy.copy(self.program)
+        twin.program = program = self.program.copy()
         twin.layout = copy.copy(self.layout)
         twin.layout.program = program
         if limits is not None:
@@ -128,8 +136,10 @@ class Workspace:
             program.lower[columns] = np.maximum(lower, program.lower[columns])
             program.upper[columns] = np.minimum(upper, program.upper[columns])
         if scenario is not None:
-            twin.weights = (np.arange(len(self.weights)) == scenario) * 1.0
-            scale = np.append(twin.weights / self.weights, 1.0)
+            weights = (np.arange(len(self.weights)) == scenario) * 1.0
+        if weights is not None:
+            twin.weights = weights
+            scale = np.append(weights / np.where(self.weights > 0, self.weights, 1.0), 1.0)
             program.user_cost = program.user_cost * scale[program.scenario]
             program.cost = twin.layout.expected_cost(twin.weights)
         if added_cost is not None:

@@ -42,7 +42,7 @@ def reduce(table: TableSource, scenarios: int) -> Reduction:
         raise InputError(f"Cannot reduce {total:,} scenarios, only {_MOST:,}. Draw fewer.")
     paths = tidy.drop(columns=list(KEYS)).to_numpy().reshape(total, -1)
     distances = cdist(paths, paths)
-    kept = _select(distances, probability, scenarios)
+    kept = select(distances, probability, scenarios)
 
     in_order = np.sort(kept)
     nearest = in_order[_first_least(distances[:, in_order])]
@@ -56,7 +56,8 @@ def reduce(table: TableSource, scenarios: int) -> Reduction:
     )
 
 
-def _select(distances: np.ndarray, probability: np.ndarray, scenarios: int) -> np.ndarray:
+def select(distances: np.ndarray, probability: np.ndarray, scenarios: int) -> np.ndarray:
+    """The positions of so many scenarios, each the one that shortens the distance the most."""
     nearest, kept = np.full(len(distances), np.inf), list[int]()
     blocks = [slice(start, start + _BLOCK) for start in range(0, len(distances), _BLOCK)]
     for _ in range(scenarios):

@@ -18,7 +18,7 @@ from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.outcome import dataset_of, flows_of
 from pypsa_tcsuc.methods.parallel import Abandoned
 from pypsa_tcsuc.methods.reusable import reusable_workspace, solve_once
-from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.searchers import searcher_for
 from pypsa_tcsuc.methods.session import Session
 from pypsa_tcsuc.methods.starts import Start, start_of
 from pypsa_tcsuc.methods.tidy import close_needless
@@ -56,7 +56,7 @@ def solve_by_zone(
         problem, build_model(problem, exact=False, seed=run.seed), run, clock, parallel
     )
     best = Incumbent(monitor, run.gap)
-    searcher = Searcher(workspace, best)
+    searcher = searcher_for(workspace, best)
     guide = searcher.relax_first()
     with suppress(Abandoned):
         if guide is not None:

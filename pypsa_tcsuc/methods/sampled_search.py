@@ -1,0 +1,125 @@
+"""The search over many scenarios, which does without the relaxation of all of them at once."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pypsa_tcsuc.methods.clock import Monitor
+from pypsa_tcsuc.methods.commitment import search_gap
+from pypsa_tcsuc.methods.dispatch import Plan
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.sampling import Sampler, first_size, grouped_bound, relaxed_costs
+from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
+from pypsa_tcsuc.methods.starts import Start, adopt
+from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.tree import Tree
+from pypsa_tcsuc.methods.workspace import Workspace
+
+_NODES, _PROOF_NODES = 60, 200
+_MOST_ROUNDS = 8
+#: Samples and groups grow to these multiples of the first size.
+_GROWTH = (1, 2, 4)
+#: A scenario joins the sample if the first stage costs it this share of all costs more than most.
+_TELLING = 5e-4
+
+
+class SampledSearcher(Searcher):
+    """The slow units are committed on a sample, and everything else in each scenario alone.
+
+    Where that gives no plan it falls back on the whole relaxation, however long that takes.
+    """
+
+    def __init__(self, workspace: Workspace, best: Incumbent) -> None:
+        super().__init__(workspace, best)
+        self._sampler, self._size = Sampler(workspace), first_size(workspace)
+        #: The topology that was last sampled, and the multiples that it has not yet seen.
+        self._sampled: tuple[Topology, list[int]] = self._resting, list(_GROWTH[1:])
+
+    def begin(self, start: Start | None = None) -> None:
+        if self._phase("sample"):
+            self.offer(self._commit_on_sample(self._resting, self._size))
+        if self._phase("bound by groups"):
+            self.best.prove(min(grouped_bound(self.workspace, self._size), self.best.cost))
+        if start is not None:
+            self.offer(adopt(self.workspace, start))
+        if self.best.plan is None:
+            super().begin()
+
+    def _commit_on_sample(
+        self, topology: Topology, size: int, known: Plan | None = None
+    ) -> Plan | None:
+        """A plan whose slow units, tried on every scenario, do better than the `known` ones."""
+        workspace, sampler = self.workspace, self._sampler
+        probability, own = workspace.weights[workspace.scenarios], workspace.scenarios
+        least = relaxed_costs(workspace, topology, None)
+        if np.isinf(least).any():
+            return None
+        x = None if known is None else known.x
+        cost = math.inf if x is None else probability @ relaxed_costs(workspace, topology, x)
+        chosen = None
+        for _ in range(_MOST_ROUNDS):
+            weights = sampler.weights(size)
+            lp = Subproblem(workspace.varied(weights=weights), topology)
+            tree = Tree(lp, slow_statuses(workspace))
+            if x is not None:
+                tree.offer(x)
+            if (leaf := tree.grow(_NODES, search_gap(workspace))) is None:
+                break
+            costs = relaxed_costs(workspace, topology, leaf)
+            if probability @ costs < cost:
+                x, chosen, cost = leaf, leaf, probability @ costs
+            regret = probability * (costs - least - np.median((costs - least)[weights[own] > 0]))
+            regret[weights[own] > 0] = 0.0
+            if not regret.max() > _TELLING * abs(probability @ least):
+                break
+            sampler.telling.append(sampler.oddest(np.flatnonzero(regret == regret.max()), weights))
+        if chosen is None or not self._phase("fast units"):
+            return None
+        return commit_fast_units(workspace, chosen, topology)
+
+    def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
+        workspace = self.workspace
+        if not self._phase("switching"):
+            return None
+        tasks = [(s, topology, forgetful, restarts) for s in workspace.scenarios]
+        topology = {h: o for found in workspace.map(_imagine, tasks) for h, o in found.items()}
+        if not self._phase("sample"):
+            return None
+        return self.refine(self.offer(self._commit_on_sample(topology, self._size)))
+
+    def recommit(self, plan: Plan) -> Plan:
+        if not self.workspace.layout.is_status.any():
+            return plan
+        plan = self._keep(plan, None)
+        if self._sampled[0] != plan.topology:
+            self._sampled = plan.topology, list(_GROWTH)
+        if self._sampled[1] and self._phase("sample"):
+            size = min(self._size * self._sampled[1].pop(0), len(self.workspace.scenarios))
+            if (other := self._commit_on_sample(plan.topology, size, plan)) is not None:
+                plan = self._keep(plan, polished := self._recommit_fast(self._keep(other, None)))
+                if plan is polished:
+                    return plan
+        return self._recommit_fast(plan)
+
+    def _prover(self, workspace: Workspace) -> Callable[[], object]:
+        best, size = self.best, self._size
+
+        def prove() -> None:
+            for multiple in _GROWTH:
+                best.prove(min(grouped_bound(workspace, multiple * size, _PROOF_NODES), best.cost))
+
+        return prove
+
+
+def _imagine(workspace: Workspace, task: tuple[int, Topology, bool, int]) -> Topology:
+    """A scenario's topologies, as if it had the slow units to itself."""
+    scenario, topology, forgetful, restarts = task
+    own = {hour: opened for hour, opened in topology.items() if hour[0] == scenario}
+    if workspace.clock.expired:
+        return own
+    unheard = Incumbent(Monitor(workspace.clock), workspace.gap)
+    found = Searcher(workspace.varied(scenario=scenario), unheard).imagine(own, forgetful, restarts)
+    return own if found is None else found

@@ -1,0 +1,100 @@
+"""The search on a large grid, which does without the relaxation of all hours at once."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pypsa_tcsuc.methods.commitment import is_fair
+from pypsa_tcsuc.methods.dispatch import Plan, dispatch
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.merit_order import MeritOrder, merit_order, self_schedule
+from pypsa_tcsuc.methods.proof import hourly_bound, proving
+from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.sifting import Relaxed, commit_core, sift
+from pypsa_tcsuc.methods.starts import Start
+from pypsa_tcsuc.methods.windows import commit_by_windows
+from pypsa_tcsuc.methods.workspace import Workspace
+
+
+class WideSearcher(Searcher):
+    """Guided by the hours alone, then by windows of hours, then by sifting.
+
+    Where those give no plan it falls back on the whole relaxation, however long that takes.
+    """
+
+    _stall = 1e-3  # its rounds take minutes
+
+    def __init__(self, workspace: Workspace, best: Incumbent) -> None:
+        super().__init__(workspace, best)
+        self._merit: MeritOrder | None = None
+        self._guide: Relaxed | None = None
+        self._sifted: Topology | None = None
+
+    def relax_first(self) -> tuple[np.ndarray, np.ndarray] | None:
+        self._phase("relaxation")
+        self._merit = merit = merit_order(self.workspace)
+        if merit is None:
+            return super().relax_first()
+        self._guide = Relaxed(merit.x, merit.prices)
+        self.best.prove(hourly_bound(self.workspace))
+        return merit.x, merit.bus_duals
+
+    def _commit_first(self) -> None:
+        if not self._sweep(self._resting) and self._relax(self._resting) < math.inf:
+            super()._commit_first()
+
+    def _sweep(self, topology: Topology) -> bool:
+        """Commit a few hours at a time. Returns whether that gave a plan."""
+        workspace = self.workspace
+        sweep = self._merit and commit_by_windows(workspace, topology, self._merit.prices)
+        if not sweep or not self.offer(dispatch(workspace, sweep.x, topology)):
+            return False
+        self._guide = Relaxed(sweep.relaxed, sweep.prices)
+        if topology == self._resting:
+            bound, _ = self_schedule(workspace, sweep.prices, workspace.layout.neutral_cost)
+            self._note_resting(bound)
+        return True
+
+    def _commit_around(self, start: Start, topology: Topology) -> None:
+        if self._merit is not None:
+            hoped = float(self.workspace.program.cost @ self._merit.x)
+            if start.topology or is_fair(self.best.plan, hoped):
+                return
+        if self._phase("commitment") and not self._sweep(topology):
+            super()._commit_around(start, topology)
+
+    def _follow_relaxation(self, start: Start, topology: Topology) -> None:
+        self.refine(self.best.plan)
+
+    def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
+        return super().explore(topology, forgetful, restarts) if self._guide is None else None
+
+    def improve_baseline(self, gap: float) -> None:
+        """Left out: it would take as long as the search itself."""
+
+    def recommit(self, plan: Plan) -> Plan:
+        workspace = self.workspace
+        if self._guide is None or not workspace.layout.is_status.any():
+            return super().recommit(plan)
+        plan = self._keep(plan, None)
+        if self._sifted != plan.topology and self._phase("sifting"):
+            prove = self._note_resting if plan.topology == self._resting else lambda _: None
+            self._guide, core = sift(workspace, plan, self._guide, prove)
+            self._sifted = plan.topology
+            if self._phase("commitment"):
+                plan = self._keep(plan, commit_core(workspace, plan.topology, self._guide, core))
+        return self._recommit_parts(plan, self._guide.x)
+
+    def _prover(self, workspace: Workspace) -> Callable[[], object]:
+        plan, guide, best = self.best.plan, self._guide, self.best
+        if plan is None or guide is None:
+            return super()._prover(workspace)
+        if self._is_convex and not self._switches and self._sifted is not None:
+            return lambda: None  # the search's own sifting has proven all that an LP can
+
+        def prove(bound: float) -> None:
+            best.prove(min(bound, best.cost))
+
+        return lambda: sift(workspace, plan, guide, prove, **proving(workspace))
