@@ -64,6 +64,19 @@ def priced(relaxation: Subproblem, forgetful: bool = False) -> Outlook:
     return Outlook(relaxation.x.copy(), free, prices, charged, reduced, lazy)
 
 
+def blended(old: Outlook, new: Outlook, share: float) -> Outlook:
+    """Prices that have moved this share of the way from one priced outlook's to another's."""
+    prices, cost, reduced = (
+        (1 - share) * getattr(old, name) + share * getattr(new, name)
+        for name in ("prices", "cost", "reduced")
+    )
+    lazy: dict[Hour, list[tuple[Cut, float]]] = {}
+    for outlook, weight in ((old, 1 - share), (new, share)):
+        for hour, cuts in outlook.lazy.items():
+            lazy.setdefault(hour, []).extend((cut, weight * dual) for cut, dual in cuts)
+    return Outlook(new.x, new.free, prices, cost, reduced, lazy)
+
+
 def hour_terms(workspace: Workspace, outlook: Outlook, hour: Hour) -> tuple[np.ndarray, ...]:
     """The columns of an hour, its rows, and its costs as if the scenario were certain."""
     program, layout = workspace.program, workspace.layout

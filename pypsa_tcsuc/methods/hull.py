@@ -2,19 +2,26 @@
 
 For any costs c on one hour's columns, c . x is at least the least that c . x can be over all the
 topologies within the budget. That holds for every plan, so it is a row of the transport
-relaxation. The costs are taken from that relaxation's duals, which makes the row a Lagrangian cut.
+relaxation. The costs come from prices on the rows that join the hours, which makes the row a
+Lagrangian cut.
+
+The relaxation's own duals soon repeat themselves, far below the best bound. So the prices are
+averaged over relaxations with the voltage law: first at the best plan's topology, then at the
+topologies that the hours prefer at the average so far.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.methods.highs import NO_HEURISTICS, Status
-from pypsa_tcsuc.methods.hourly import HourModel, Outlook, hour_terms, priced
+from pypsa_tcsuc.methods.hourly import HourModel, Outlook, blended, hour_terms, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.program import SHARED, Hour
@@ -33,8 +40,10 @@ _MOST_MILP_VARIABLES = 500_000
 _NODES = 300
 #: A round covers the hours that hold this share of what the cuts can gain.
 _COVERED = 0.9
-#: Rounds end when they gain less than this share of the gap.
-_STALL = 0.01
+#: Rounds end when so many in a row gain less than this share of the gap.
+_MOST_STALLS, _STALL = 2, 0.01
+#: The prices are cheaper to move than the cuts are to prove.
+_PRICE_STEPS = 3
 
 
 class _Prospect(NamedTuple):
@@ -66,12 +75,10 @@ class HullCuts:
         workspace, lp = self._workspace, self._lp
         if not self._is_enumerated and self._exact is None:
             return
-        bound = lp.solve().bound
-        while math.isfinite(bound) and not best.is_proven and not workspace.clock.expired:
-            outlook, topology = priced(lp), {} if best.plan is None else best.plan.topology
-            prospects = sorted(
-                (self._prospect(outlook, h, topology) for h in workspace.hours), reverse=True
-            )
+        bound, stalls = lp.solve().bound, 0
+        if not math.isfinite(bound):
+            return
+        for outlook, prospects in islice(self._prices(best), 0, None, _PRICE_STEPS):
             left = (1 - _COVERED) * sum(p.gain for p in prospects)
             rests = np.cumsum([p.gain for p in prospects[::-1]])[::-1]
             # Some time is kept back to solve the relaxation with the cuts found by then.
@@ -82,13 +89,28 @@ class HullCuts:
                     lp.add([] if cut is None else [(lp.visits[prospect.hour], cut)])
             before, bound = bound, lp.solve().bound
             best.prove(min(bound, best.cost))
-            if not bound - before > _STALL * min(best.cost - before, abs(before)):
+            gains = bound - before > _STALL * min(best.cost - before, abs(before))
+            stalls = 0 if gains else stalls + 1
+            is_over = best.is_proven or workspace.clock.expired or not math.isfinite(bound)
+            if is_over or stalls == _MOST_STALLS:
                 return
+
+    def _prices(self, best: Incumbent) -> Iterator[tuple[Outlook, list[_Prospect]]]:
+        """Ever better prices, and the hours' prospects at them, the greatest first."""
+        workspace, topology = self._workspace, {} if best.plan is None else best.plan.topology
+        # On a fork, so that the rows of a heuristic never reach the relaxation.
+        guide, outlook = Subproblem(workspace.fork(), topology), priced(self._lp)
+        for step in count(1):
+            guide.switch(topology)
+            new = priced(self._lp if guide.solve().x is None else guide)
+            outlook = replace(blended(outlook, new, 1 / step), x=self._lp.x.copy())
+            prospects = [self._prospect(outlook, h, topology) for h in workspace.hours]
+            topology = {p.hour: p.opened for p in prospects if p.opened}
+            yield outlook, sorted(prospects, reverse=True)
 
     def _prospect(self, outlook: Outlook, hour: Hour, topology: Topology) -> _Prospect:
         if self._workspace.clock.expired:
             return _Prospect(0.0, hour, (), math.inf)
-        # On a fork, so that the rows of a heuristic never reach the relaxation.
         workspace, known = self._workspace.fork(), topology.get(hour, ())
         climber = Climber([HourModel(workspace, outlook, hour, known)], Effort())
         opened = climber.descend(known)

@@ -19,6 +19,7 @@ from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios, recommit_spans, recommit_units
 from pypsa_tcsuc.methods.proof import linear_bound
+from pypsa_tcsuc.methods.recombination import recombine
 from pypsa_tcsuc.methods.staging import commit_fast_units, is_staged, slow_statuses
 from pypsa_tcsuc.methods.starts import assume_actions
 from pypsa_tcsuc.methods.subproblem import Subproblem
@@ -46,7 +47,7 @@ class Moves:
         self._is_convex = not (workspace.problem.is_corrective or workspace.problem.inertia)
         #: The slow units' tree, and the topology that it grows at.
         self._tree: tuple[Tree, Topology] | None = None
-        self._turns, self._round = count(), 0
+        self._turns, self._round, self._has_settled = count(), 0, False
 
     @cached_property
     def _lp(self) -> Subproblem:
@@ -184,8 +185,10 @@ class Moves:
         if not self._phase("commitment") or self._relax(plan.topology) == math.inf:
             return plan
         relaxed = self._lp.x.copy()
-        if is_staged(workspace) and (other := self._commit_in_stages(plan.topology, plan)):
-            plan = self._keep(plan, self._recommit_fast(self._keep(other, None)))
+        # The tree is slow, and of no use for long while the topologies still change much.
+        is_due = is_staged(workspace) and (self._has_settled or plan.topology == self._resting)
+        if is_due and (other := self._commit_in_stages(plan.topology, plan)):
+            plan = self._recombine(plan, self._recommit_fast(self._keep(other, None)))
         return self._recommit_parts(plan, relaxed)
 
     def _keep(self, plan: Plan, other: Plan | None) -> Plan:
@@ -194,6 +197,13 @@ class Moves:
         self.offer(chosen)
         assume_actions(self.workspace, chosen.topology, chosen.actions)
         return chosen
+
+    def _recombine(self, plan: Plan, other: Plan | None) -> Plan:
+        """Go on from the best hours of two plans."""
+        if other is not None and other is not plan and self._phase("recombination"):
+            first, second = sorted((plan, other), key=lambda p: p.objective)
+            other = cheaper(other, recombine(self.workspace, first, second))
+        return self._keep(plan, other)
 
     def _recommit_fast(self, plan: Plan) -> Plan:
         if not self._phase("fast units"):

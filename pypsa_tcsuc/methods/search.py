@@ -89,16 +89,17 @@ class Searcher(Moves):
         if best.plan is None:
             return False
         self._round += 1
-        plan = best.plan
         if self._adapts:
             # Later rounds leave the best plan's valley in turn by other prices and other starts.
             origin = self._resting if turn % 4 == 0 else best.plan.topology
             other = self.explore(origin, forgetful=turn % 4 != 2, restarts=2 * (turn >= 4))
-            plan, ceiling = best.plan, best.cost + _WORTH_POLISH * abs(best.cost)
-            if other is not None and other.objective < ceiling and turn % 2 == 0:
-                plan = other
-        self.refine(self.recommit(plan), restarts=2 * (turn > 0 or not self._switches))
-        return before - best.cost > self._stall * abs(best.cost)
+            if other is not None and other.objective < best.cost + _WORTH_POLISH * abs(best.cost):
+                other = self._recommit_fast(self._keep(other, None))
+            self._recombine(best.plan, other)
+        self.refine(self.recommit(best.plan), restarts=2 * (turn > 0 or not self._switches))
+        gain = (before - best.cost) / (abs(best.cost) or 1.0)
+        self._has_settled = gain < 10 * self._stall
+        return gain > self._stall
 
     def converge(self, start: Start | None = None) -> None:
         """Search until the gap is met or a round gains nothing."""
@@ -117,15 +118,17 @@ class Searcher(Moves):
         if best.baseline is None or not self._switches:
             return
         self.best = own = Incumbent(Monitor(self.workspace.clock), gap)
-        own.bound = self._resting_relaxation  # only to know when to stop
         own.offer(best.baseline)
+        own.bound = self._resting_relaxation  # only to know when to stop
         before = math.inf
         while (
             own.plan and not self.is_done and before - own.cost > 10 * self._stall * abs(own.cost)
         ):
             before = own.cost
             self.recommit(own.plan)
+            own.bound = self._resting_relaxation
         self.best = best
+        self._note_resting(self._resting_relaxation)
         self.offer(own.plan)
 
     def follow(self, start: Start) -> None:

@@ -1,5 +1,6 @@
 """Proven limits on the angle across an open branch, and on the flow of an unrated one."""
 
+from functools import cache
 from itertools import combinations
 from math import comb
 
@@ -10,6 +11,8 @@ from pypsa_tcsuc.physics.grid import Grid
 
 #: Most topologies to visit for the flow limit of an unrated negative reactance.
 _MOST_TOPOLOGIES = 5_000
+#: So many further openings are tried one by one, for up to so many switchable branches.
+_DEPTH, _MOST_BRANCHED = 2, 300
 
 
 def flow_caps(
@@ -54,8 +57,9 @@ def angle_limits(
 
     `length` is the largest angle across each closed branch. At most `budget` branches are open,
     this one included, besides `lost`. The limit is the least of: the shortest path that cannot
-    open; the longest of `budget` paths that share no switchable branch, of which one survives;
-    and the longest spanning forest without the branch, which no simple path exceeds.
+    open; the worst shortest path after the other openings; and the longest spanning forest without
+    the branch, which no simple path exceeds. Where the openings are too many to try, it takes the
+    longest of as many paths and one more that share no switchable branch, of which one survives.
     """
     graph = nx.MultiGraph()
     graph.add_nodes_from(range(grid.buses))
@@ -75,7 +79,8 @@ def angle_limits(
         joining = np.setdiff1d(np.flatnonzero(half[grid.bus0] != half[grid.bus1]), [k, lost])
         return whole - length[k] + length[joining].max(initial=0.0)
 
-    def shortest(k: int, removed: set[int]) -> tuple[float, list[int]]:
+    @cache
+    def shortest(k: int, removed: frozenset[int]) -> tuple[float, list[int]]:
         def best(edges: dict[int, dict]) -> int | None:
             return min((e for e in edges if e not in removed), key=length.item, default=None)
 
@@ -89,16 +94,25 @@ def angle_limits(
         path = (best(graph[a][b]) for a, b in nx.utils.pairwise(buses))
         return total, [edge for edge in path if edge is not None and switchable[edge]]
 
+    def surviving(k: int, removed: frozenset[int], more: int, depth: int) -> float:
+        """The longest that the shortest path can become when `more` branches open."""
+        total, breakable = shortest(k, removed)
+        if depth and more and breakable:
+            # Openings that cut the two ends apart are not allowed.
+            rest = (removed | {e} for e in breakable)
+            whole = (r for r in rest if shortest(k, r)[0] < np.inf)
+            return max([total, *(surviving(k, r, more - 1, depth - 1) for r in whole)])
+        for _ in range(more):
+            if breakable:
+                removed = removed | {*breakable}
+                total, breakable = shortest(k, removed)
+        return total
+
     limits = np.zeros(grid.branches)
-    candidates = set(np.flatnonzero(switchable).tolist())
+    candidates = frozenset(np.flatnonzero(switchable).tolist())
+    depth = _DEPTH if lost < 0 and len(candidates) <= _MOST_BRANCHED else 0
     for k in candidates - {lost}:
-        removed, longest = {k}, 0.0
-        for _ in range(budget):
-            longest, breakable = shortest(k, removed)
-            if not breakable:
-                break
-            removed.update(breakable)
-        limits[k] = min(shortest(k, candidates)[0], longest)
+        limits[k] = min(shortest(k, candidates)[0], surviving(k, frozenset([k]), budget - 1, depth))
         if limits[k] > forest[grid.island[grid.bus0[k]]] - length[k]:
             limits[k] = min(limits[k], forest_without(k))
     return limits

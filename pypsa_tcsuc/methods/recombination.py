@@ -1,0 +1,76 @@
+"""A plan that takes each hour from the one of two plans that does better in it.
+
+A plan that is dearer on the whole is often cheaper in a third of its hours.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_tcsuc.methods.dispatch import Plan, dispatch
+from pypsa_tcsuc.methods.highs import QUICK, Highs, Rows
+from pypsa_tcsuc.methods.matrices import subset
+from pypsa_tcsuc.methods.starts import assume_actions
+from pypsa_tcsuc.methods.workspace import Workspace
+
+_NODES = 100
+
+
+def recombine(workspace: Workspace, plan: Plan, other: Plan) -> Plan | None:
+    """None if no hour of `other` is worth taking, or the hours do not hold together."""
+    layout = workspace.layout
+    is_taken = _choose_hours(workspace, plan, other)
+    if is_taken is None or not is_taken.any():
+        return None
+    x, sources = plan.x.copy(), {h: other if is_taken[h] else plan for h in workspace.hours}
+    x[layout.status[is_taken]] = other.x[layout.status[is_taken]]
+    layout.derive_starts(x)
+    topology = {h: source.topology[h] for h, source in sources.items() if h in source.topology}
+    actions = {h: source.actions.get(h, {}) for h, source in sources.items()}
+    assume_actions(workspace, topology, actions)
+    if (child := dispatch(workspace, x, topology)) is not None:
+        child.binding |= {(h, c) for p in (plan, other) for h, c in p.binding if sources[h] is p}
+    return child
+
+
+def _choose_hours(workspace: Workspace, plan: Plan, other: Plan) -> np.ndarray | None:
+    """Mask (S, T) from a small MILP with a binary z for each hour.
+
+    Each status and opening is  plan + z (other - plan),  under the rows of starts, minimum times
+    and operators' rules. The dispatch costs what it does in the chosen plan; ramps are not seen.
+    """
+    layout, program, shape = workspace.layout, workspace.program, workspace.problem.case.shape
+    hours, change = shape[0] * shape[1], other.x - plan.x
+    is_decision = (layout.is_commitment | layout.is_switch) & workspace.has(program.scenario)
+    by_hour = np.concatenate([layout.status, layout.open], axis=2).reshape(hours, -1)
+    differs = (by_hour >= 0) & (np.abs(change[by_hour]) > 0.5)
+    differs[~np.repeat(workspace.weights > 0, shape[1])] = False
+    hour, tied = np.nonzero(differs)[0], by_hour[differs]
+    if not len(tied):
+        return None
+
+    is_free = is_decision & ~program.integer
+    is_free[tied] = True
+    free = np.flatnonzero(is_free)
+    rows = subset(program.rows, program.rows_with(free))
+    rows = subset(rows, abs(rows.matrix) @ ~is_decision == 0)
+    held = rows.matrix @ np.where(is_free, 0.0, plan.x)
+    ties, ones = np.arange(len(tied)), np.ones(len(tied))
+    picked = sp.csr_array((ones, (ties, np.searchsorted(free, tied))), (len(tied), len(free)))
+    moved = sp.csr_array((-change[tied].round(), (ties, hour)), (len(tied), hours))
+    matrix = sp.block_array([[rows.matrix[:, free], None], [picked, moved]], format="csr")
+    lower, upper = (np.append(side - held, plan.x[tied].round()) for side in rows[1:])
+
+    is_dispatch = ~is_decision & (program.scenario >= 0) & (program.snapshot >= 0)
+    place = (program.scenario * shape[1] + program.snapshot)[is_dispatch]
+    running = np.bincount(place, (layout.neutral_cost * change)[is_dispatch], hours)
+    is_choice = differs.any(axis=1)
+    milp = Highs(
+        Rows(matrix, lower, upper),
+        np.append(program.lower[free], np.zeros(hours)),
+        np.append(program.upper[free], is_choice),
+        np.append(layout.neutral_cost[free], running),
+        np.arange(len(free) + hours) >= len(free),
+    )
+    milp.set(mip_rel_gap=0.0, mip_max_nodes=_NODES, **QUICK)
+    chosen = milp.run(workspace.clock).x
+    return None if chosen is None else chosen[len(free) :].reshape(shape) > 0.5
