@@ -103,11 +103,11 @@ def commit(
     topology: Topology,
     known: np.ndarray | None = None,
     passes: int = 3,
-    instead: Callable[[], Plan | None] | None = None,
+    instead: Callable[[Plan | None], Plan | None] | None = None,
 ) -> Plan | None:
     """A plan near a solved relaxation, with the `known` statuses within its reach.
 
-    Where the smallest MILP does not do, `instead` is tried before larger ones.
+    Where the smallest MILP does not do, `instead` is given its plan and tried before larger ones.
     """
     workspace, relaxed = relaxation.workspace, relaxation.x
     is_status = workspace.layout.is_status
@@ -127,7 +127,7 @@ def commit(
         best = cheaper(best, solve_statuses(mip, topology, start, search_gap(workspace), passes))
         will_do = best is not None and (passes == 1 or is_fair(best, hoped))
         if instead is not None and not level and not will_do:
-            best = cheaper(best, instead())
+            best = cheaper(best, instead(best))
         if best is not None:
             # An outage that only keeps a unit on has no dual once the statuses are fixed.
             best.binding |= binding

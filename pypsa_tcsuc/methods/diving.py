@@ -1,5 +1,6 @@
 """Whole statuses from an LP by rounding and solving again."""
 
+import math
 from itertools import count
 
 import numpy as np
@@ -10,24 +11,23 @@ from pypsa_tcsuc.methods.subproblem import Subproblem
 WHOLE = 1e-5
 #: A dive rounds up from this value, and for so many steps lets whole statuses still change.
 _ROUND_UP, _FREE_STEPS = 0.35, 6
-#: A rounding that multiplies the gross cost by this much has failed.
-_HOPELESS = 3
-_MOST_FAILURES = 10
+#: Roundings that add the first share of the gross cost are tried last, and the second never: on an
+#: LP without a solution the dual simplex can stall for minutes, at ever higher costs.
+_DEAR, _HOPELESS = 0.01, 2.0
+_MOST_SINGLES = 30
 
 
 def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
-    """Make the `chosen` statuses of a solved LP whole, a batch at a time and with no MILP.
+    """Make the `chosen` statuses of an LP whole, a batch at a time and with no MILP.
 
     Returns False if that ends without a solution.
     """
-    columns = lp.columns[chosen[lp.columns]]
-    failures = 0
-    # On an LP without a solution the dual simplex can stall for minutes, at ever higher costs.
-    cutoff = _HOPELESS * (1 + np.abs(lp.workspace.program.cost) @ np.abs(lp.x))
+    columns, cost, singles = lp.columns[chosen[lp.columns]], lp.solve().objective, 0
+    gross = 1 + np.abs(lp.workspace.program.cost * lp.x)[lp.columns].sum()
     for step in count():
         values = lp.x[columns]
         is_whole = np.abs(values - values.round()) <= WHOLE
-        if is_whole.all():
+        if is_whole.all() or cost == math.inf or singles > _MOST_SINGLES:
             break
         if step >= _FREE_STEPS:
             lp.limit(columns[is_whole], *[values[is_whole].round()] * 2)
@@ -37,20 +37,21 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
         rounded = np.floor(values[batch]) + (values[batch] % 1 >= _ROUND_UP)
         # Units rounded both ways at once may contradict each other's minimum times.
         value, single = rounded[values[batch].argmax()], batch[[values[batch].argmax()]]
-        side = batch[rounded == value]
-        other = value + np.sign(values[single[0]] - value)
-        if not _holds(lp, columns[side], value, cutoff):
-            failures += 1
-            tries = (value, other) if failures <= _MOST_FAILURES else ()
-            if not any(_holds(lp, columns[single], to, cutoff) for to in tries):
-                return False
-    return True
+        side, other = batch[rounded == value], value + np.sign(values[single[0]] - value)
+        tries = [(side, value, _DEAR), (single, value, _DEAR), (single, other, _DEAR)]
+        tries += [(single, max(value, other), _HOPELESS), (single, min(value, other), _HOPELESS)]
+        before = cost
+        for which, to, share in tries[len(side) == 1 :]:
+            if (cost := _fixed(lp, columns[which], to, before + share * gross)) < math.inf:
+                singles += which is single and len(side) > 1
+                break
+    return cost < math.inf and bool(is_whole.all())
 
 
-def _holds(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> bool:
-    """Fix columns if the LP then has a solution below the cutoff."""
+def _fixed(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> float:
+    """Fix columns, and return the LP's cost. If that is not below the cutoff: undo it, and inf."""
     lp.limit(columns, *np.full((2, len(columns)), value))
-    if lp.solve(cutoff=cutoff).x is None:
-        lp.limit(columns, *lp.limits(columns))
-        return False
-    return True
+    if (cost := lp.solve(cutoff=cutoff).objective) < cutoff:
+        return cost
+    lp.limit(columns, *lp.limits(columns))
+    return math.inf

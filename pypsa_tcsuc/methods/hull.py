@@ -37,7 +37,7 @@ from pypsa_tcsuc.physics.topology import Opened
 #: Up to this many topologies an hour is enumerated; beyond, a MILP bounds it.
 _MOST_ENUMERATED = 2_000
 _MOST_MILP_VARIABLES = 500_000
-_NODES = 300
+_NODES = 2_000
 #: A round covers the hours that hold this share of what the cuts can gain.
 _COVERED = 0.9
 #: Rounds end when so many in a row gain less than this share of the gap.

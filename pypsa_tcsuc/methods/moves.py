@@ -105,7 +105,7 @@ class Moves:
         instead = partial(self._commit_in_stages, topology) if is_staged(self.workspace) else None
         return self.offer(commit(self._lp, topology, passes=passes, instead=instead))
 
-    def _commit_in_stages(self, topology: Topology, known: Plan | None = None) -> Plan | None:
+    def _commit_in_stages(self, topology: Topology, known: Plan | None) -> Plan | None:
         """A plan from slow units that beat the `known` ones, with the fast ones relaxed.
 
         The relaxation must stand at this topology.
@@ -115,6 +115,7 @@ class Moves:
             self._tree = Tree(self._lp, slow_statuses(workspace)), topology
         tree = self._tree[0]
         if known is not None:
+            self.offer(known)
             tree.offer(known.x)
         leaf = tree.grow(_NODES, search_gap(workspace) / 2)
         if topology == self._resting and tree.bound < math.inf:

@@ -11,7 +11,7 @@ from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hull import HullCuts
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import merit_order, self_schedule
+from pypsa_tcsuc.methods.merit_order import MeritOrder, merit_order, self_schedule
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 
@@ -44,10 +44,13 @@ def linear_bound(workspace: Workspace) -> tuple[float, Subproblem]:
     return answer.bound, lp
 
 
-def hourly_bound(workspace: Workspace) -> float:
-    """A quick bound for a large program: the Lagrangian one at the prices of the hours alone."""
+def hourly_bound(workspace: Workspace, merit: MeritOrder | None = None) -> float:
+    """A quick bound for a large program: the Lagrangian one at the prices of the hours alone.
+
+    `merit` gives those prices, if they are known and all their rows proven.
+    """
     how, cost = proving(workspace), workspace.layout.neutral_cost
-    merit = merit_order(workspace, **how)
+    merit = merit or merit_order(workspace, **how)
     return -math.inf if merit is None else self_schedule(workspace, merit.prices, cost, **how)[0]
 
 

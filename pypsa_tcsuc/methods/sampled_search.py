@@ -19,11 +19,10 @@ from pypsa_tcsuc.methods.tree import Tree
 from pypsa_tcsuc.methods.workspace import Workspace
 
 _NODES, _PROOF_NODES = 60, 200
-_MOST_ROUNDS = 8
+#: Rounds of adding to the sample: as a rule, and at most, while it leaves a scenario unserved.
+_ROUNDS, _MOST_ROUNDS = 3, 10
 #: Samples and groups grow to these multiples of the first size.
 _GROWTH = (1, 2, 4)
-#: A scenario joins the sample if the first stage costs it this share of all costs more than most.
-_TELLING = 5e-4
 
 
 class SampledSearcher(Searcher):
@@ -36,7 +35,7 @@ class SampledSearcher(Searcher):
         super().__init__(workspace, best)
         self._sampler, self._size = Sampler(workspace), first_size(workspace)
         #: The topology that was last sampled, and the multiples that it has not yet seen.
-        self._sampled: tuple[Topology, list[int]] = self._resting, list(_GROWTH[1:])
+        self._sampled: tuple[Topology, list[int]] = self._resting, list(_GROWTH)
 
     def begin(self, start: Start | None = None) -> None:
         if self._phase("sample"):
@@ -53,32 +52,28 @@ class SampledSearcher(Searcher):
     ) -> Plan | None:
         """A plan whose slow units, tried on every scenario, do better than the `known` ones."""
         workspace, sampler = self.workspace, self._sampler
-        probability, own = workspace.weights[workspace.scenarios], workspace.scenarios
+        probability = workspace.weights[workspace.scenarios]
         least = relaxed_costs(workspace, topology, None)
         if np.isinf(least).any():
             return None
-        x = None if known is None else known.x
-        cost = math.inf if x is None else probability @ relaxed_costs(workspace, topology, x)
-        chosen = None
-        for _ in range(_MOST_ROUNDS):
-            weights = sampler.weights(size)
-            lp = Subproblem(workspace.varied(weights=weights), topology)
-            tree = Tree(lp, slow_statuses(workspace))
-            if x is not None:
-                tree.offer(x)
-            if (leaf := tree.grow(_NODES, search_gap(workspace))) is None:
-                break
-            costs = relaxed_costs(workspace, topology, leaf)
-            if probability @ costs < cost:
-                x, chosen, cost = leaf, leaf, probability @ costs
-            regret = probability * (costs - least - np.median((costs - least)[weights[own] > 0]))
-            regret[weights[own] > 0] = 0.0
-            if not regret.max() > _TELLING * abs(probability @ least):
-                break
-            sampler.telling.append(sampler.oddest(np.flatnonzero(regret == regret.max()), weights))
-        if chosen is None or not self._phase("fast units"):
+        first = x = None if known is None else known.x
+        lowest = least + math.inf if x is None else relaxed_costs(workspace, topology, x)
+        # Dives are enough to learn which scenarios tell; the tree then has them in its sample.
+        for nodes, rounds in ((0, _ROUNDS), (_NODES, 1)):
+            for attempt in range(1, _MOST_ROUNDS + 1):
+                weights = sampler.weights(size)
+                leaf = _slow_units(workspace.varied(weights=weights), topology, x, nodes)
+                if leaf is None and x is None:
+                    break
+                costs = lowest if leaf is None else relaxed_costs(workspace, topology, leaf)
+                if probability @ costs < probability @ lowest:
+                    x, lowest = leaf, costs
+                has_learnt = sampler.learn(weights, costs - least, abs(probability @ least))
+                if not has_learnt or (np.isfinite(costs).all() and attempt >= rounds):
+                    break
+        if x is None or x is first or not self._phase("fast units"):
             return None
-        return commit_fast_units(workspace, chosen, topology)
+        return commit_fast_units(workspace, x, topology)
 
     def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
         workspace = self.workspace
@@ -112,6 +107,16 @@ class SampledSearcher(Searcher):
                 best.prove(min(grouped_bound(workspace, multiple * size, _PROOF_NODES), best.cost))
 
         return prove
+
+
+def _slow_units(
+    sample: Workspace, topology: Topology, known: np.ndarray | None, nodes: int
+) -> np.ndarray | None:
+    """A solution whose slow statuses are whole, and serve the sample better than `known` ones."""
+    tree = Tree(Subproblem(sample, topology), slow_statuses(sample))
+    if known is not None:
+        tree.offer(known)
+    return tree.grow(nodes, search_gap(sample))
 
 
 def _imagine(workspace: Workspace, task: tuple[int, Topology, bool, int]) -> Topology:

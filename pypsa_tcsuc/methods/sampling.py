@@ -14,19 +14,20 @@ from pypsa_tcsuc.methods.tree import Tree
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.scenarios.reduction import select
 
-#: Scenarios are sampled from this many of them, and from this many columns in all.
-MANY, LONG = 12, 180_000
+#: Fewer scenarios than this are not worth sampling.
+MANY = 12
 #: A first sample has about this many columns, and no fewer scenarios than this.
-_SAMPLE_COLUMNS, _LEAST = 30_000, 4
+_SAMPLE_COLUMNS, _LEAST = 12_000, 4
+_TELLING = 5e-4
 
 
-def needs_sampling(workspace: Workspace) -> bool:
-    """Whether the scenarios are too many for one relaxation, and can be solved apart."""
+def can_sample(workspace: Workspace) -> bool:
+    """Whether the scenarios are many, and can be solved apart."""
     problem, switches = workspace.problem, workspace.problem.switches
     is_joined = problem.options.risk is not None or not workspace.layout.is_separable
     if is_joined or (switches is not None and switches.rules.stage == "first"):
         return False
-    return len(workspace.scenarios) >= MANY and workspace.size >= LONG
+    return len(workspace.scenarios) >= MANY
 
 
 def first_size(workspace: Workspace) -> int:
@@ -58,10 +59,22 @@ class Sampler:
         weights[own] = np.bincount(nearest, probability, len(own))
         return weights
 
-    def oddest(self, scenarios: np.ndarray, weights: np.ndarray) -> int:
-        """The one of these scenarios that is farthest from a sample."""
-        sampled = np.flatnonzero(weights[self._workspace.scenarios])
-        return int(scenarios[self._distances[np.ix_(scenarios, sampled)].min(axis=1).argmax()])
+    def learn(self, weights: np.ndarray, regret: np.ndarray, total: float) -> bool:
+        """Add the scenarios that a sample has served worst. Returns whether there are any.
+
+        `regret` is what the sample's first stage costs each scenario more than its own would.
+        In expectation it must exceed the usual by a share of the `total` cost.
+        """
+        own, much = self._workspace.scenarios, _TELLING * total
+        is_sampled = weights[own] > 0
+        usual = np.median(regret[np.isfinite(regret)]) if np.isfinite(regret).any() else 0.0
+        excess = np.where(is_sampled, 0.0, self._workspace.weights[own] * (regret - usual))
+        if excess.max() <= much:
+            return False
+        worst = np.flatnonzero(excess >= max(much, excess.max() / 2))
+        oddest = worst[self._distances[np.ix_(worst, is_sampled)].min(axis=1).argmax()]
+        self.telling += {int(excess.argmax()), int(oddest)}
+        return True
 
 
 def relaxed_costs(workspace: Workspace, topology: Topology, x: np.ndarray | None) -> np.ndarray:

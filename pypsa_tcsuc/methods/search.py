@@ -120,10 +120,8 @@ class Searcher(Moves):
         self.best = own = Incumbent(Monitor(self.workspace.clock), gap)
         own.offer(best.baseline)
         own.bound = self._resting_relaxation  # only to know when to stop
-        before = math.inf
-        while (
-            own.plan and not self.is_done and before - own.cost > 10 * self._stall * abs(own.cost)
-        ):
+        before, stall = math.inf, 10 * self._stall
+        while own.plan and not self.is_done and before - own.cost > stall * abs(own.cost):
             before = own.cost
             self.recommit(own.plan)
             own.bound = self._resting_relaxation

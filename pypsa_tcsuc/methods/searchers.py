@@ -3,14 +3,19 @@
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.merit_order import is_large
 from pypsa_tcsuc.methods.sampled_search import SampledSearcher
-from pypsa_tcsuc.methods.sampling import needs_sampling
+from pypsa_tcsuc.methods.sampling import can_sample
 from pypsa_tcsuc.methods.search import Searcher
 from pypsa_tcsuc.methods.wide_search import WideSearcher
 from pypsa_tcsuc.methods.workspace import Workspace
 
+#: From so many columns the whole relaxation may take a minute, however small the grid. Scenarios
+#: slow it down sooner than hours do.
+_BROAD, _LONG = 60_000, 150_000
+
 
 def searcher_for(workspace: Workspace, best: Incumbent) -> Searcher:
-    """The search on the whole relaxation, unless that would take minutes."""
-    if is_large(workspace):
-        return WideSearcher(workspace, best)
-    return (SampledSearcher if needs_sampling(workspace) else Searcher)(workspace, best)
+    """The search on the whole relaxation, unless that would take too long."""
+    if not is_large(workspace) and workspace.size >= _BROAD and can_sample(workspace):
+        return SampledSearcher(workspace, best)
+    is_wide = is_large(workspace) or workspace.size >= _LONG
+    return (WideSearcher if is_wide else Searcher)(workspace, best)

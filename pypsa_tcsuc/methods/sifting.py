@@ -74,7 +74,7 @@ def commit_core(
         workspace, topology, x, np.flatnonzero(free),
         soft=layout.is_island_row, penalty=1 + 2 * np.abs(duals).max(),
     )  # fmt: skip
-    if lp.solve().x is None or not dive(lp, layout.is_status):
+    if not dive(lp, layout.is_status):
         return None
     layout.derive_starts(lp.x)
     return dispatch(workspace.until(workspace.clock.overtime()), lp.x, topology)

@@ -35,6 +35,7 @@ class Tree:
         self._limits = lp.limits(self._columns)
         #: The cost of the best leaf.
         self.cost = math.inf
+        self._has_dived = False
         self._unseen: np.ndarray | None = None
         self._open, self._order, self._solved = list[_Node](), count(), 0
         self._unsolved = math.inf  # the least bound of a node that the solver gave up on
@@ -62,7 +63,7 @@ class Tree:
         Returns the best leaf, if it has not been returned or offered before.
         """
         first = self._solved
-        if self.cost == math.inf and self._next is not None:
+        if not self._has_dived and not self.is_closed(gap):
             self._dive()
         while self._solved - first < nodes:
             if self._lp.workspace.clock.expired or self.is_closed(gap):
@@ -84,9 +85,9 @@ class Tree:
         return self.bound == self.cost or self.bound >= self.cost - gap * abs(self.bound)
 
     def _dive(self) -> None:
-        """A first leaf, without which the tree would not know where to stop."""
-        lp = self._lp
-        if lp.solve().x is not None and dive(lp, self._chosen):
+        """A quick leaf. Branching alone is slow to reach one where many columns are fractional."""
+        lp, self._has_dived = self._lp, True
+        if dive(lp, self._chosen):
             self._visit_leaf(lp.x)
 
     def _visit_leaf(self, x: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""The search on a large grid, which does without the relaxation of all hours at once."""
+"""The search on a large grid or a long horizon, without a relaxation of all hours at once."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from pypsa_tcsuc.methods.commitment import is_fair
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.merit_order import MeritOrder, merit_order, self_schedule
+from pypsa_tcsuc.methods.merit_order import MeritOrder, is_large, merit_order, self_schedule
 from pypsa_tcsuc.methods.proof import hourly_bound, proving
 from pypsa_tcsuc.methods.search import Searcher
 from pypsa_tcsuc.methods.sifting import Relaxed, commit_core, sift
@@ -38,7 +38,8 @@ class WideSearcher(Searcher):
         if merit is None:
             return super().relax_first()
         self._guide = Relaxed(merit.x, merit.prices)
-        self.best.prove(hourly_bound(self.workspace))
+        is_own_bound = self._is_convex and not self._switches
+        self.best.prove(hourly_bound(self.workspace, merit if is_own_bound else None))
         return merit.x, merit.bus_duals
 
     def _commit_first(self) -> None:
@@ -79,6 +80,8 @@ class WideSearcher(Searcher):
         if self._guide is None or not workspace.layout.is_status.any():
             return super().recommit(plan)
         plan = self._keep(plan, None)
+        if not is_large(workspace):
+            plan = self._recommit_fast(plan)
         if self._sifted != plan.topology and self._phase("sifting"):
             prove = self._note_resting if plan.topology == self._resting else lambda _: None
             self._guide, core = sift(workspace, plan, self._guide, prove)

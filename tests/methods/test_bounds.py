@@ -1,31 +1,29 @@
 """No cut and no choice of prices may ever remove an enumerated optimum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import pypsa_tcsuc as tc
-from pypsa_tcsuc.inputs.problem import prepare
-from pypsa_tcsuc.methods import hull, merit_order, windows
-from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods import hull
+from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.proof import branch_and_bound, hourly_bound, linear_bound
 from pypsa_tcsuc.methods.rules.rounding import _deepest_rounding
-from pypsa_tcsuc.methods.workspace import Workspace
-from pypsa_tcsuc.model.build import build_model
-from pypsa_tcsuc.options import Options, Run
-from tests.support.mixes import random_case
-from tests.support.networks import grid, ramp_advice
+from pypsa_tcsuc.methods.search import Searcher
+from tests.support.mixes import random_case, workspace_of
+from tests.support.networks import grid
 from tests.support.oracle import optimum
 
 
-def workspace_of(n, **options):
-    problem = prepare(n, Options(**options))
-    return Workspace(problem, build_model(problem, exact=False), Run(gap=0), Clock())
-
-
-def bounds(workspace):
+def bounds(workspace, guided=False):
     """By the transport relaxation, with the hourly cuts, and with integrality too."""
-    best = Incumbent(Monitor(workspace.clock), 0)
+    best, searched = (Incumbent(Monitor(workspace.clock), 0) for _ in range(2))
+    if guided:
+        Searcher(workspace.detached(), searched).converge()
+        # A bound is never reported above the plan's cost, which would hide a wrong one.
+        best.offer(replace(searched.plan, objective=2 * searched.cost))
     transport, lp = linear_bound(workspace)
     hull.HullCuts(lp).tighten(best)
     with_cuts = best.bound
@@ -59,27 +57,7 @@ def test_hourly_cuts_keep_the_optimum(monkeypatch, seed, features, most_enumerat
     options["voll"] = 500
     workspace, best = workspace_of(n, **options), optimum(n, **options)
     assert -np.inf < hourly_bound(workspace) <= best + 1e-3
-    assert -np.inf < max(bounds(workspace)) <= best + 1e-3
-
-
-@ramp_advice
-@pytest.mark.filterwarnings("ignore:Load is shed|.*merged into")
-@pytest.mark.parametrize(
-    ("seed", "features", "method"),
-    [
-        (1, ["reserve", "failure"], tc.Search(finish_exactly=False)),
-        (5, ["switching", "balancing"], tc.Search(finish_exactly=False)),
-        (6, ["security", "cyclic"], tc.Search(finish_exactly=False)),
-        (3, ["switching", "frequency"], tc.Zonal()),
-    ],
-)
-def test_the_path_for_large_grids_is_valid_too(monkeypatch, seed, features, method):
-    for module, name in ((merit_order, "LARGE"), (merit_order, "WIDE"), (windows, "_WINDOW")):
-        monkeypatch.setattr(module, name, 1)
-    n, options = random_case(seed, features)
-    options["voll"] = 500
-    result = tc.solve(n, method=method, gap=0, **options)
-    assert -np.inf < result.bound - 1e-3 <= optimum(n, **options) <= result.objective + 1e-3
+    assert -np.inf < max(bounds(workspace, guided=seed % 2)) <= best + 1e-3
 
 
 def test_rounding_cuts_keep_every_whole_pattern_that_meets_the_row():

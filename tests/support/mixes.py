@@ -6,6 +6,11 @@ import numpy as np
 import pytest
 
 import pypsa_tcsuc as tc
+from pypsa_tcsuc.inputs.problem import prepare
+from pypsa_tcsuc.methods.clock import Clock
+from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.model.build import build_model
+from pypsa_tcsuc.options import Options, Run
 from tests.support.networks import random_network
 from tests.support.oracle import optimum
 
@@ -72,6 +77,12 @@ def random_case(seed, features=None):
     )
     keywords = {name: options[name] for name in features if name in options}
     return n, keywords | {"voll": pick(300, 300, 2000, None)}
+
+
+def workspace_of(n, **options):
+    """The search's own model of a network."""
+    problem = prepare(n, Options(**options))
+    return Workspace(problem, build_model(problem, exact=False), Run(gap=0), Clock())
 
 
 def is_exact(options):

@@ -1,0 +1,168 @@
+"""The steps that large problems take, on problems small enough to enumerate."""
+
+import math
+
+import numpy as np
+import pytest
+
+import pypsa_tcsuc as tc
+from pypsa_tcsuc.methods import merit_order, sampling, searchers, windows
+from pypsa_tcsuc.methods.clock import Monitor
+from pypsa_tcsuc.methods.commitment import commit
+from pypsa_tcsuc.methods.dispatch import dispatch
+from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.merit_order import Prices
+from pypsa_tcsuc.methods.recombination import recombine
+from pypsa_tcsuc.methods.sifting import Relaxed, commit_core, sift
+from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
+from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.tree import Tree
+from tests.support.mixes import random_case, workspace_of
+from tests.support.networks import ramp_advice
+from tests.support.oracle import optimum
+
+pytestmark = [ramp_advice, pytest.mark.filterwarnings("ignore:Load is shed|.*merged into")]
+ALONE = tc.Search(finish_exactly=False)
+
+
+@pytest.fixture(scope="module")
+def windy():
+    """Six scenarios of four hours on 118 buses."""
+    return workspace_of(tc.examples.ieee118(scenarios=6, snapshots=4), voll=5000)
+
+
+@pytest.fixture(scope="module")
+def relaxed_cost(windy):
+    return Subproblem(windy.fork(), {}).solve().objective
+
+
+@pytest.mark.parametrize(("seed", "features"), [(0, ["reserve"]), (2, ["risk"]), (4, ["failure"])])
+def test_a_tree_over_all_statuses_finds_the_optimum(seed, features):
+    n, options = random_case(seed, features)
+    options["voll"] = 500
+    workspace, best = workspace_of(n, **options), optimum(n, **options)
+    tree = Tree(Subproblem(workspace, {}), workspace.layout.is_status)
+    while not tree.is_closed(0):
+        assert tree.bound <= best + 1e-4 <= tree.cost + 2e-4
+        tree.grow(2, 0)
+    assert tree.cost == pytest.approx(best)
+
+
+def test_the_stages_enclose_the_solvers_own_optimum(windy):
+    workspace = windy.fork()
+    whole = Subproblem(workspace, {}, integer=True)
+    whole.highs.set(mip_rel_gap=0.002)
+    answer = whole.solve()
+    tree = Tree(Subproblem(workspace, {}), slow_statuses(workspace))
+    leaf = tree.grow(100, 0)
+    assert tree.grow(100, 0) is None
+    plan = commit_fast_units(workspace, leaf, {})
+    assert tree.bound <= answer.objective
+    assert answer.bound <= plan.objective <= 1.005 * answer.objective
+
+
+def test_sifting_ends_at_the_whole_relaxation(windy, relaxed_cost):
+    workspace, bounds = windy.fork(), []
+    x = np.where(workspace.layout.is_status, workspace.program.upper, 0.0)
+    workspace.layout.derive_starts(x)
+    all_on = dispatch(workspace, x, {})
+    free_of_charge = Prices(np.zeros(len(workspace.program.rows.lower)), [])
+    relaxed, core = sift(workspace, all_on, Relaxed(all_on.x, free_of_charge), bounds.append)
+    assert 0.999 * relaxed_cost <= max(bounds) <= relaxed_cost + 1e-3
+    assert core.mean() < 0.5
+    plan = commit_core(workspace, {}, relaxed, core)
+    assert relaxed_cost <= plan.objective < all_on.objective
+
+
+def test_larger_groups_prove_more_up_to_the_whole_relaxation(windy, relaxed_cost):
+    alone, in_threes, whole = (sampling.grouped_bound(windy.fork(), size) for size in (1, 3, 6))
+    assert alone <= in_threes + 1e-3
+    assert in_threes <= whole + 1e-3
+    assert whole == pytest.approx(relaxed_cost)
+
+
+def test_a_sample_keeps_all_probability_and_its_telling_scenarios(windy):
+    sampler = sampling.Sampler(windy)
+    left_out = int(np.flatnonzero(sampler.weights(2) == 0)[0])
+    sampler.telling.append(left_out)
+    weights = sampler.weights(2)
+    assert (weights.sum(), np.count_nonzero(weights)) == pytest.approx((1, 3))
+    assert weights[left_out] == windy.weights[left_out]
+
+
+def test_recombination_takes_each_scenario_from_the_plan_that_does_better_in_it(windy):
+    workspace = windy.fork()
+    lp, layout = Subproblem(workspace, {}), workspace.layout
+    lp.solve()
+    good, spoilt = commit(lp, {}), []
+    for scenario in (0, 1):
+        is_own = layout.is_status & (workspace.program.scenario == scenario)
+        x = np.where(is_own, workspace.program.upper, good.x)
+        layout.derive_starts(x)
+        spoilt.append(dispatch(workspace, x, {}))
+    assert min(plan.objective for plan in spoilt) > good.objective + 100
+    assert recombine(workspace, *spoilt).objective <= good.objective + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("seed", "features"),
+    [
+        (1, ["reserve", "failure"]),
+        (7, ["switching", "balancing"]),
+        (6, ["security", "cyclic", "failure"]),
+        (3, ["switching", "frequency", "failure"]),
+        (9, ["switching", "security", "failure"]),
+    ],
+)
+def test_the_path_for_many_scenarios_is_valid_too(monkeypatch, seed, features):
+    monkeypatch.setattr(sampling, "MANY", 2)
+    monkeypatch.setattr(searchers, "_BROAD", 0)
+    n, options = random_case(seed, features)
+    options["voll"], phases = 500, set()
+    result = tc.solve(n, method=ALONE, gap=0, progress=lambda p: phases.add(p.phase), **options)
+    assert "sample" in phases
+    assert -math.inf < result.bound - 1e-3 <= optimum(n, **options) <= result.objective + 1e-3
+
+
+def test_a_scenario_outside_the_sample_can_prove_that_there_is_no_plan(monkeypatch):
+    monkeypatch.setattr(sampling, "MANY", 2)
+    monkeypatch.setattr(searchers, "_BROAD", 0)
+    n = tc.examples.ieee118(scenarios=3, snapshots=2)
+    loads = n.c.loads.dynamic["p_set"]
+    loads[n.scenarios[-1]] *= 10
+    with pytest.raises(tc.InfeasibleError, match=n.scenarios[-1]):
+        tc.solve(n, voll=None)
+
+
+@pytest.mark.parametrize(
+    ("seed", "features", "method"),
+    [
+        (1, ["reserve", "failure"], ALONE),
+        (2, ["risk", "switching"], ALONE),
+        (5, ["switching", "balancing"], ALONE),
+        (6, ["security", "cyclic"], ALONE),
+        (3, ["switching", "frequency"], tc.Zonal()),
+    ],
+)
+def test_the_path_for_large_grids_is_valid_too(monkeypatch, seed, features, method):
+    for module, names in ((merit_order, ["LARGE", "WIDE"]), (windows, ["_WINDOW", "_COLUMNS"])):
+        for name in names:
+            monkeypatch.setattr(module, name, 1)
+    n, options = random_case(seed, features)
+    options["voll"] = 500
+    result = tc.solve(n, method=method, gap=0, **options)
+    assert -math.inf < result.bound - 1e-3 <= optimum(n, **options) <= result.objective + 1e-3
+
+
+@pytest.mark.parametrize("searcher", [searchers.WideSearcher, searchers.SampledSearcher])
+def test_spare_time_raises_no_bound_above_the_optimum(searcher):
+    n, options = random_case(5, ["switching", "failure"])
+    options["voll"] = 500
+    workspace = workspace_of(n, **options)
+    best, unheard = (Incumbent(Monitor(workspace.clock), 0) for _ in range(2))
+    search = searcher(workspace, unheard)
+    search.begin()
+    best.offer(unheard.plan)
+    search.best = best
+    search._prover(workspace.detached())()
+    assert -math.inf < best.bound <= optimum(n, **options) + 1e-3
