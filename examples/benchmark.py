@@ -2,22 +2,27 @@
 
     python examples/benchmark.py --list
     python examples/benchmark.py rts_jan_5 rts_jan_5/3 --extensive
+    python examples/benchmark.py --table
 
-The cases are read from the folder `cases` in TCSUC_DATA (default ../shared). Seconds are those of
-the whole process, imports included. Run nothing else meanwhile.
+The cases are read from the folder `cases` in TCSUC_DATA (default ../shared), or come from
+made_cases.py. Seconds are those of the whole process, imports included. Run nothing else meanwhile.
 """
 
 import argparse
+import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 
 RESERVE = "--no-shedding --reserve-largest-unit"
 KIM = "--no-shedding --reserve-net-load 0.04"
 FREQUENCY = "--loss 250 --rocof 0.5 --nadir 0.2 --steady-state 0.1"
+TO_SCALE = "--gap 0.1 --time-limit 300"
 
 #: The flags of `tcsuc solve` for each run. The name starts with that of the case's file.
 RUNS = {
@@ -25,7 +30,8 @@ RUNS = {
     "rts_jan_5/3": "--voll 1000 --max-open 3 --time-limit 60",
     "rts_nov_10/3": "--voll 1000 --max-open 3 --time-limit 60",
     "ieee118_10/3": "--voll 5000 --max-open 3 --time-limit 60",
-    "rts_jan_5/1": "--voll 1000 --max-open 1 --gap 0.02 --time-limit 120",
+    "ieee118_10/3/long": "--voll 5000 --max-open 3 --time-limit 300",
+    "rts_jan_5/1": "--voll 1000 --max-open 1 --gap 0.02 --time-limit 600",
     "rts_jan_5/3/rules": "--voll 1000 --max-open 3 --min-snapshots 4 --time-limit 60",
     "rts_jan_forecast": "--voll 1000",
     "rts_five_days_3/rolling": "--voll 1000 --horizon 24",
@@ -36,17 +42,28 @@ RUNS = {
     "ramesh_li_24/corrective": f"{RESERVE} --cyclic --corrective 1 --time-limit 30",
     "ramesh_li_wind_5/corrective": f"{RESERVE} --corrective 1 --gap 0.01 --time-limit 120",
     "rts_jan_5/corrective": "--voll 1000 --corrective 1 --gap 0.02 --time-limit 300",
-    "rts_jan_5/1/corrective": "--voll 1000 --corrective 1 --max-open 1 --time-limit 600",
     "rts_jan_5/frequency": f"--voll 1000 {FREQUENCY} --gap 0.01 --time-limit 60",
     "kim_zavala_4": f"{KIM} --gap 0.001 --time-limit 120",
+    "kim_zavala_16": f"{KIM} --gap 0.001 --time-limit 60",
+    "kim_zavala_64": f"{KIM} --gap 0.001 --time-limit 400",
+    "cwe_3": "--voll 3000 --gap 0.01 --time-limit 900",
+    "pegase_3/3": "--max-open 3 --gap 0.01 --time-limit 180",
+    "made_base": TO_SCALE,
+    "made_scenarios": TO_SCALE,
+    "made_hours": TO_SCALE,
+    "made_buses": TO_SCALE,
+}
+#: Runs that `--table` leaves out for their length.
+FURTHER_RUNS = {
+    "rts_jan_5/1/corrective": "--voll 1000 --corrective 1 --max-open 1 --time-limit 600",
     "kim_zavala_4/dual": f"{KIM} --method dual --gap 0.001 --time-limit 600",
     "kim_zavala_4/hedging": f"{KIM} --method hedging --gap 0.002 --time-limit 600",
-    "kim_zavala_16": f"{KIM} --gap 0.001 --time-limit 600",
-    "kim_zavala_64": f"{KIM} --gap 0.001 --time-limit 1200",
-    "cwe_3": "--voll 3000 --gap 0.01 --time-limit 900",
     "cwe_3/3/zonal": "--voll 3000 --max-open 3 --method zonal --time-limit 1200",
     "cwe_10/3/zonal": "--voll 3000 --max-open 3 --method zonal --time-limit 2700",
 }
+#: The runs that `--table` sets beside the plain MILP, and those that it plots.
+EXTENSIVE_RUNS = ("rts_jan_5", "rts_jan_5/3", "rts_jan_forecast", "ramesh_li_24")
+PLOTTED_RUNS = ("rts_jan_5/3", "rts_jan_5/1", "rts_nov_10/3", "ieee118_10/3", "kim_zavala_4")
 
 #: The runs that stock PyPSA can do too, and its call, on the same solver and to the same gap.
 STOCK_RUNS = {
@@ -64,7 +81,7 @@ print(n.objective, n.model.solver_model.getInfo().mip_dual_bound)
 
 
 def measured(command):
-    """The last line that a command prints, its exit status, its seconds and its peak MB."""
+    """The lines that a command prints, its exit status, its seconds and its peak MB."""
     began = time.monotonic()
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
@@ -74,14 +91,26 @@ def measured(command):
         output.seek(0)
         lines = output.read().splitlines() or [""]
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return lines[-1], process.returncode, seconds, megabytes
+    return lines, process.returncode, seconds, megabytes
 
 
-def print_row(name, method, cost, bound, seconds, megabytes):
+def phase_seconds(lines, name):
+    """The time that the lines of `--progress` show in the phases that start with this name."""
+    steps = [(float(m[1]), m[2]) for line in lines if (m := re.match(r" *([\d.]+) s  (.*)", line))]
+    return sum(
+        end - begin for (begin, phase), (end, _) in pairwise(steps) if phase.startswith(name)
+    )
+
+
+def print_row(name, method, cost, bound, seconds, megabytes, parts=()):
     figures = "no plan | - | -"
-    if cost is not None:
+    if cost is not None and math.isfinite(bound):
         figures = f"{cost:,.0f} | {bound:,.0f} | {(cost - bound) / abs(cost):.2%}"
-    print(f"| `{name}` | {method} | {figures} | {seconds:.0f} | {megabytes:,.0f} |", flush=True)
+    elif cost is not None:
+        figures = f"{cost:,.0f} | none | -"
+    inner = " | ".join(f"{part:.1f}" for part in parts) or "- | -"
+    row = f"`{name}` | {method} | {figures} | {seconds:.0f} | {inner} | {megabytes:,.0f}"
+    print(f"| {row} |", flush=True)
 
 
 def run_package(name, case, flags, folder):
@@ -89,27 +118,39 @@ def run_package(name, case, flags, folder):
     import xarray as xr
 
     plan = folder / f"{name.replace('/', '-')}{'-extensive' * ('extensive' in flags)}.nc"
-    command = [sys.executable, "-m", "pypsa_tcsuc", "solve", case, "-o", plan, *flags]
-    message, status, seconds, megabytes = measured(command)
+    command = [sys.executable, "-m", "pypsa_tcsuc", "solve", case, "-o", plan, "--progress", *flags]
+    lines, status, seconds, megabytes = measured(command)
     if status:
-        print_row(
-            name, "extensive" if "extensive" in flags else "-", None, None, seconds, megabytes
-        )
-        print(message, file=sys.stderr)
+        method = "extensive" if "extensive" in flags else "-"
+        print_row(name, method, None, None, seconds, megabytes)
+        print(lines[-1], file=sys.stderr)
         return None
     with xr.open_dataset(plan) as data:
         figures = [data.attrs[key] for key in ("method", "objective", "bound")]
-    print_row(name, *figures, seconds, megabytes)
+        lines.append(f"{data.attrs['seconds']} s  end")
+    parts = [phase_seconds(lines, phase) for phase in ("building", "audit")]
+    print_row(name, *figures, seconds, megabytes, () if "--horizon" in flags else parts)
     return plan
 
 
 def run_stock(name, case):
     script = STOCK.format(call=STOCK_RUNS[name])
-    message, status, seconds, megabytes = measured([sys.executable, "-c", script, case])
-    cost, bound = (None, None) if status else map(float, message.split())
-    print_row(
-        name, "stock PyPSA", cost if cost != float("inf") else None, bound, seconds, megabytes
-    )
+    lines, status, seconds, megabytes = measured([sys.executable, "-c", script, case])
+    cost, bound = (None, None) if status else map(float, lines[-1].split())
+    print_row(name, "stock PyPSA", None if cost == math.inf else cost, bound, seconds, megabytes)
+
+
+def case_file(name, folder):
+    """The network of a run. One that must be made goes into the folder."""
+    stem = name.split("/")[0]
+    if stem.startswith(("made_", "pegase_")):
+        script, path = Path(__file__).with_name("made_cases.py"), folder / f"case-{stem}.nc"
+        subprocess.run([sys.executable, script, stem, path], check=True, capture_output=True)
+        return path
+    cases = Path(os.environ.get("TCSUC_DATA", "../shared")) / "cases"
+    if not cases.is_dir():
+        sys.exit(f"{cases} does not exist; point TCSUC_DATA to the folder that holds it")
+    return cases / f"{stem}.nc"
 
 
 def plot(plans, path):
@@ -133,35 +174,34 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("runs", nargs="*", metavar="RUN", help="names from --list")
     parser.add_argument("--list", action="store_true", help="show the runs and their flags")
+    parser.add_argument("--table", action="store_true", help="the manual's table; takes an hour")
     parser.add_argument("--extensive", action="store_true", help="also run the plain MILP")
     parser.add_argument("--stock", action="store_true", help="also run stock PyPSA where it can")
     parser.add_argument("--time-limit", metavar="S", help="replace the runs' own limits")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the plans here")
     parser.add_argument("--plot", metavar="FILE", help="draw cost against time")
     args = parser.parse_args()
-    cases = Path(os.environ.get("TCSUC_DATA", "../shared")) / "cases"
-    if args.list or not args.runs:
-        print("\n".join(f"{name:30}{flags}" for name, flags in RUNS.items()))
+    known, names = RUNS | FURTHER_RUNS, list(RUNS) if args.table else args.runs
+    if args.list or not names:
+        print("\n".join(f"{name:30}{flags}" for name, flags in known.items()))
         return
-    if unknown := [name for name in args.runs if name not in RUNS]:
+    if unknown := [name for name in names if name not in known]:
         parser.error(f"no run is named {unknown[0]}; see --list")
-    if not cases.is_dir():
-        parser.error(f"{cases} does not exist; point TCSUC_DATA to the folder that holds it")
 
-    print(
-        "| Run | Method | Cost | Bound | Gap | Seconds | Peak MB |\n|---|---|--:|--:|--:|--:|--:|"
-    )
+    print("| Run | Method | Cost | Bound | Gap | Seconds | Build | Audit | Peak MB |")
+    print("|---|---|" + "--:|" * 7)
     with tempfile.TemporaryDirectory() as scratch:
         folder, plans = args.keep or Path(scratch), {}
         folder.mkdir(parents=True, exist_ok=True)
-        for name in args.runs:
-            case = cases / f"{name.split('/')[0]}.nc"
-            flags = RUNS[name].split() + ["--time-limit", args.time_limit] * bool(args.time_limit)
-            if plan := run_package(name, case, flags, folder):
+        for name in names:
+            case = case_file(name, Path(scratch))
+            flags = known[name].split() + ["--time-limit", args.time_limit] * bool(args.time_limit)
+            plan = run_package(name, case, flags, folder)
+            if plan and (name in PLOTTED_RUNS or not args.table):
                 plans[name] = plan
-            if args.extensive:
+            if args.extensive or (args.table and name in EXTENSIVE_RUNS):
                 run_package(name, case, [*flags, "--method", "extensive"], folder)
-            if args.stock and name in STOCK_RUNS:
+            if (args.stock or args.table) and name in STOCK_RUNS:
                 run_stock(name, case)
         if args.plot:
             plot(plans, args.plot)

@@ -93,9 +93,9 @@ def search_gap(workspace: Workspace) -> float:
     return min(max(workspace.gap / 10, 1e-4), 5e-4)
 
 
-def is_fair(plan: Plan | None, hoped: float) -> bool:
+def is_fair(workspace: Workspace, plan: Plan | None, hoped: float) -> bool:
     """Whether a plan is as near to a relaxation's cost as a first commitment should be."""
-    return plan is not None and plan.objective <= hoped + _FAR * abs(hoped)
+    return plan is not None and plan.objective <= hoped + max(_FAR, workspace.gap) * abs(hoped)
 
 
 def commit(
@@ -109,7 +109,7 @@ def commit(
 
     Where the smallest MILP does not do, `instead` is given its plan and tried before larger ones.
     """
-    workspace, relaxed = relaxation.workspace, relaxation.x
+    workspace, relaxed = relaxation.workspace, relaxation.x.copy()
     is_status = workspace.layout.is_status
     if not is_status[relaxation.columns].any():
         return dispatch(workspace, relaxed, topology)
@@ -119,20 +119,23 @@ def commit(
     binding = binding_outages(relaxation)
     relaxation.separate(near=True)
     best, hoped = None, float(workspace.program.cost @ relaxed)
+
+    def will_do() -> bool:
+        return best is not None and (passes == 1 or is_fair(workspace, best, hoped))
+
     for level, free in enumerate(_widening(workspace, relaxed, first, idle)):
         x = np.where(is_status, relaxed.round(), relaxed)
         mip = Subproblem(workspace, topology, x, np.flatnonzero(free), integer=True)
         mip.highs.set(mip_max_nodes=_NODES if best or not level else 10 * _NODES)
         mip.highs.set(**(QUICK if best or not level else {}))
         best = cheaper(best, solve_statuses(mip, topology, start, search_gap(workspace), passes))
-        will_do = best is not None and (passes == 1 or is_fair(best, hoped))
-        if instead is not None and not level and not will_do:
+        if instead is not None and not level and not will_do():
             best = cheaper(best, instead(best))
         if best is not None:
             # An outage that only keeps a unit on has no dual once the statuses are fixed.
             best.binding |= binding
             start = np.where(is_status, best.x, np.nan)
-        if workspace.clock.expired or is_fair(best, hoped) or (best and (level or passes == 1)):
+        if workspace.clock.expired or will_do() or (best and level):
             break
     return best
 

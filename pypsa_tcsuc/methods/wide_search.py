@@ -61,7 +61,7 @@ class WideSearcher(Searcher):
     def _commit_around(self, start: Start, topology: Topology) -> None:
         if self._merit is not None:
             hoped = float(self.workspace.program.cost @ self._merit.x)
-            if start.topology or is_fair(self.best.plan, hoped):
+            if start.topology or is_fair(self.workspace, self.best.plan, hoped):
                 return
         if self._phase("commitment") and not self._sweep(topology):
             super()._commit_around(start, topology)

@@ -1,6 +1,7 @@
 """The steps that large problems take, on problems small enough to enumerate."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -156,13 +157,13 @@ def test_the_path_for_large_grids_is_valid_too(monkeypatch, seed, features, meth
 
 @pytest.mark.parametrize("searcher", [searchers.WideSearcher, searchers.SampledSearcher])
 def test_spare_time_raises_no_bound_above_the_optimum(searcher):
-    n, options = random_case(5, ["switching", "failure"])
+    n, options = random_case(4, ["switching", "failure"])
     options["voll"] = 500
     workspace = workspace_of(n, **options)
-    best, unheard = (Incumbent(Monitor(workspace.clock), 0) for _ in range(2))
-    search = searcher(workspace, unheard)
+    search = searcher(workspace, Incumbent(Monitor(workspace.clock), 0))
     search.begin()
-    best.offer(unheard.plan)
-    search.best = best
+    found, search.best = search.best.plan, Incumbent(Monitor(workspace.clock), 0)
+    # A bound is never reported above the plan's cost, which would hide a wrong one.
+    search.best.offer(replace(found, objective=2 * found.objective))
     search._prover(workspace.detached())()
-    assert -math.inf < best.bound <= optimum(n, **options) + 1e-3
+    assert -math.inf < search.best.bound <= optimum(n, **options) + 1e-3
