@@ -50,8 +50,11 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
 
 def _fixed(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> float:
     """Fix columns, and return the LP's cost. If that is not below the cutoff: undo it, and inf."""
+    lower, upper = lp.limits(columns)
+    if lower.max() > value + WHOLE or upper.min() < value - WHOLE:
+        return math.inf
     lp.limit(columns, *np.full((2, len(columns)), value))
     if (cost := lp.solve(cutoff=cutoff).objective) < cutoff:
         return cost
-    lp.limit(columns, *lp.limits(columns))
+    lp.limit(columns, lower, upper)
     return math.inf

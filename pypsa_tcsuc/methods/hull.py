@@ -84,15 +84,16 @@ class HullCuts:
             # Some time is kept back to solve the relaxation with the cuts found by then.
             cutting = workspace.until(workspace.clock.part(0.85))
             for prospect, rest in zip(prospects, rests, strict=True):
-                if rest > left and prospect.gain > 1e-6 and not cutting.clock.expired:
+                if cutting.clock.expired or best.is_proven:
+                    break
+                if rest > left and prospect.gain > 1e-6:
                     cut = self._cut(cutting, outlook, prospect)
                     lp.add([] if cut is None else [(lp.visits[prospect.hour], cut)])
             before, bound = bound, lp.solve().bound
             best.prove(min(bound, best.cost))
             gains = bound - before > _STALL * min(best.cost - before, abs(before))
             stalls = 0 if gains else stalls + 1
-            is_over = best.is_proven or workspace.clock.expired or not math.isfinite(bound)
-            if is_over or stalls == _MOST_STALLS:
+            if stalls == _MOST_STALLS or not math.isfinite(bound):
                 return
 
     def _prices(self, best: Incumbent) -> Iterator[tuple[Outlook, list[_Prospect]]]:
@@ -101,6 +102,8 @@ class HullCuts:
         # On a fork, so that the rows of a heuristic never reach the relaxation.
         guide, outlook = Subproblem(workspace.fork(), topology), priced(self._lp)
         for step in count(1):
+            if best.is_proven or workspace.clock.expired:
+                return
             guide.switch(topology)
             new = priced(self._lp if guide.solve().x is None else guide)
             outlook = replace(blended(outlook, new, 1 / step), x=self._lp.x.copy())
@@ -141,6 +144,8 @@ class HullCuts:
         cost: np.ndarray,
     ) -> float:
         hour, least = prospect.hour, prospect.cost
+        # The switching columns do not follow the topology here, so a hook's rows on them must go.
+        rows = rows[abs(workspace.program.rows.matrix[rows]) @ workspace.layout.is_switch == 0]
         lp = Subproblem(
             workspace.fork(), {}, outlook.x, columns, form=Form.ANGLES, hours=[hour], rows=rows,
             cost=cost, proving=True,

@@ -8,10 +8,11 @@ import numpy as np
 
 from pypsa_tcsuc.methods.dispatch import bus_duals
 from pypsa_tcsuc.methods.highs import Status
+from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.program import SHARED, Hour
 from pypsa_tcsuc.methods.rules.base import Cut
 from pypsa_tcsuc.methods.subproblem import Subproblem
-from pypsa_tcsuc.methods.workspace import Workspace
+from pypsa_tcsuc.methods.workspace import Form, Workspace
 
 #: A program is large from this many columns, those of the grid aside, in all and in each hour.
 #: Its dense rows then make each simplex step take milliseconds.
@@ -104,7 +105,7 @@ def charged_cost(
 
 
 def self_schedule(
-    workspace: Workspace, prices: Prices, cost: np.ndarray, **how: Any
+    workspace: Workspace, topology: Topology, prices: Prices, cost: np.ndarray, **how: Any
 ) -> tuple[float, np.ndarray | None]:
     """The Lagrangian bound on `cost` at any prices of proven rows, and what the assets choose.
 
@@ -112,13 +113,11 @@ def self_schedule(
     A bound on the expected cost holds with a risk preference too, which never lowers it.
     """
     cost, constant = charged_cost(workspace, prices, cost)
-    apart = Subproblem(
-        workspace, workspace.layout.resting_topology(),
-        hours=[], rows=np.flatnonzero(own_rows(workspace)), cost=cost, **how,
-    )  # fmt: skip
-    answer, held = apart.run(), np.ones(len(cost), dtype=bool)
-    held[apart.free] = False
-    value = answer.objective + cost[held] @ apart.x[held] + constant
+    layout, program, rows = workspace.layout, workspace.program, own_rows(workspace)
+    x = layout.placed(np.zeros(len(cost)).clip(program.lower, program.upper), topology)
+    apart = Subproblem(workspace, topology, x, hours=[], rows=rows.nonzero()[0], cost=cost, **how)
+    answer, is_held = apart.run(), layout.is_switch & (apart.form is Form.SHIFT_FACTORS)
+    value = answer.objective + cost[is_held] @ x[is_held] + constant
     return (value, apart.x) if answer.status is Status.OPTIMAL else (-math.inf, None)
 
 

@@ -51,7 +51,10 @@ def hourly_bound(workspace: Workspace, merit: MeritOrder | None = None) -> float
     """
     how, cost = proving(workspace), workspace.layout.neutral_cost
     merit = merit or merit_order(workspace, **how)
-    return -math.inf if merit is None else self_schedule(workspace, merit.prices, cost, **how)[0]
+    if merit is None:
+        return -math.inf
+    resting = workspace.layout.resting_topology()
+    return self_schedule(workspace, resting, merit.prices, cost, **how)[0]
 
 
 def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = None) -> None:

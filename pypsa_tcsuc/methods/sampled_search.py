@@ -44,7 +44,7 @@ class SampledSearcher(Searcher):
             self.best.prove(min(grouped_bound(self.workspace, self._size), self.best.cost))
         if start is not None:
             self.offer(adopt(self.workspace, start))
-        if self.best.plan is None:
+        if self.best.plan is None and not self.is_done:
             super().begin()
 
     def _commit_on_sample(
@@ -113,6 +113,8 @@ def _slow_units(
     sample: Workspace, topology: Topology, known: np.ndarray | None, nodes: int
 ) -> np.ndarray | None:
     """A solution whose slow statuses are whole, and serve the sample better than `known` ones."""
+    if sample.clock.expired:
+        return None
     tree = Tree(Subproblem(sample, topology), slow_statuses(sample))
     if known is not None:
         tree.offer(known)

@@ -25,7 +25,12 @@ def can_sample(workspace: Workspace) -> bool:
     """Whether the scenarios are many, and can be solved apart."""
     problem, switches = workspace.problem, workspace.problem.switches
     is_joined = problem.options.risk is not None or not workspace.layout.is_separable
-    if is_joined or (switches is not None and switches.rules.stage == "first"):
+    # A hook's variable may have its only limit in a scenario that a sample leaves out.
+    if (
+        is_joined
+        or workspace.user_variables
+        or (switches is not None and switches.rules.stage == "first")
+    ):
         return False
     return len(workspace.scenarios) >= MANY
 

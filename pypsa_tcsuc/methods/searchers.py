@@ -17,5 +17,5 @@ def searcher_for(workspace: Workspace, best: Incumbent) -> Searcher:
     """The search on the whole relaxation, unless that would take too long."""
     if not is_large(workspace) and workspace.size >= _BROAD and can_sample(workspace):
         return SampledSearcher(workspace, best)
-    is_wide = is_large(workspace) or workspace.size >= _LONG
-    return (WideSearcher if is_wide else Searcher)(workspace, best)
+    is_long = workspace.size >= _LONG and workspace.layout.is_status.any()
+    return (WideSearcher if is_long or is_large(workspace) else Searcher)(workspace, best)

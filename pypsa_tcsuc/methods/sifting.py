@@ -44,14 +44,14 @@ def sift(
     """
     x, cost, layout = plan.x, workspace.program.cost, workspace.layout
     core = (np.abs(guide.x - x) > _MOVED) | layout.is_risk | layout.is_tied
-    alone = self_schedule(workspace, guide.prices, layout.neutral_cost, **how)[1]
+    alone = self_schedule(workspace, plan.topology, guide.prices, layout.neutral_cost, **how)[1]
     for _ in range(_MOST_ROUNDS):
         core |= False if alone is None else np.abs(alone - x) > _MOVED
         lp = Subproblem(workspace, plan.topology, x, np.flatnonzero(core), **how)
         if (answer := lp.solve()).x is None:
             break
         x, guide = lp.x, Relaxed(lp.x, prices_of(lp))
-        bound, alone = self_schedule(workspace, guide.prices, cost, **how)
+        bound, alone = self_schedule(workspace, plan.topology, guide.prices, cost, **how)
         prove(bound)
         if alone is None or answer.objective - bound <= search_gap(workspace) * abs(bound):
             break

@@ -54,7 +54,9 @@ class WideSearcher(Searcher):
             return False
         self._guide = Relaxed(sweep.relaxed, sweep.prices)
         if topology == self._resting:
-            bound, _ = self_schedule(workspace, sweep.prices, workspace.layout.neutral_cost)
+            bound, _ = self_schedule(
+                workspace, topology, sweep.prices, workspace.layout.neutral_cost
+            )
             self._note_resting(bound)
         return True
 
@@ -67,7 +69,10 @@ class WideSearcher(Searcher):
             super()._commit_around(start, topology)
 
     def _follow_relaxation(self, start: Start, topology: Topology) -> None:
-        self.refine(self.best.plan)
+        if is_large(self.workspace):
+            self.refine(self.best.plan)
+        else:
+            super()._follow_relaxation(start, topology)
 
     def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
         return super().explore(topology, forgetful, restarts) if self._guide is None else None
@@ -77,7 +82,7 @@ class WideSearcher(Searcher):
 
     def recommit(self, plan: Plan) -> Plan:
         workspace = self.workspace
-        if self._guide is None or not workspace.layout.is_status.any():
+        if self._guide is None:
             return super().recommit(plan)
         plan = self._keep(plan, None)
         if not is_large(workspace):
@@ -94,8 +99,6 @@ class WideSearcher(Searcher):
         plan, guide, best = self.best.plan, self._guide, self.best
         if plan is None or guide is None:
             return super()._prover(workspace)
-        if self._is_convex and not self._switches and self._sifted is not None:
-            return lambda: None  # the search's own sifting has proven all that an LP can
 
         def prove(bound: float) -> None:
             best.prove(min(bound, best.cost))

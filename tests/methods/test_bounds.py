@@ -8,6 +8,7 @@ import pytest
 import pypsa_tcsuc as tc
 from pypsa_tcsuc.methods import hull
 from pypsa_tcsuc.methods.clock import Monitor
+from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.proof import branch_and_bound, hourly_bound, linear_bound
 from pypsa_tcsuc.methods.rules.rounding import _deepest_rounding
@@ -58,6 +59,29 @@ def test_hourly_cuts_keep_the_optimum(monkeypatch, seed, features, most_enumerat
     workspace, best = workspace_of(n, **options), optimum(n, **options)
     assert -np.inf < hourly_bound(workspace) <= best + 1e-3
     assert -np.inf < max(bounds(workspace, guided=seed % 2)) <= best + 1e-3
+
+
+def test_hourly_cuts_keep_a_plan_that_a_hook_allows_only_with_a_line_open():
+    def must_run_unless_open(n, _):
+        is_open = n.model["Branch-open"].sum()
+        n.model.add_constraints(n.model["Generator-p"].sel(name="B").sum() + 50 * is_open >= 50)
+
+    n = grid("1-2:100 2-3:100 1-3:20", 120, snapshots=1)
+    workspace = workspace_of(n, must_run_unless_open, switching=tc.Switching(1, cost=5000))
+    plan = dispatch(workspace.detached(), workspace.program.lower.clip(0), {(0, 0): (2,)})
+    assert plan.objective == pytest.approx(2000 + 5000)
+    bounds(workspace)
+    for cut in workspace.memory[0, 0].cuts.values():
+        assert cut.values @ plan.x[cut.columns] >= cut.lower - 1e-6
+
+
+def test_the_bound_at_any_prices_counts_what_an_open_line_earns():
+    n = grid("1-2:100 2-3:100 1-3:20", 120, snapshots=1)
+    workspace = workspace_of(n, switching=tc.Switching(1))
+    lines, is_open = workspace.layout.open[0, 0], np.array([0.0, 0.0, 1.0])
+    reward = np.bincount(lines, -1000 * is_open, len(workspace.program.cost))
+    held_open = workspace.varied((lines, is_open, is_open), reward)
+    assert hourly_bound(held_open) == pytest.approx(2000 - 1000)
 
 
 def test_rounding_cuts_keep_every_whole_pattern_that_meets_the_row():

@@ -26,6 +26,12 @@ pytestmark = [ramp_advice, pytest.mark.filterwarnings("ignore:Load is shed|.*mer
 ALONE = tc.Search(finish_exactly=False)
 
 
+def take_any_grid_as_large(monkeypatch):
+    for module, names in ((merit_order, ["LARGE", "WIDE"]), (windows, ["_WINDOW", "_COLUMNS"])):
+        for name in names:
+            monkeypatch.setattr(module, name, 1)
+
+
 @pytest.fixture(scope="module")
 def windy():
     """Six scenarios of four hours on 118 buses."""
@@ -52,7 +58,7 @@ def test_a_tree_over_all_statuses_finds_the_optimum(seed, features):
 def test_the_stages_enclose_the_solvers_own_optimum(windy):
     workspace = windy.fork()
     whole = Subproblem(workspace, {}, integer=True)
-    whole.highs.set(mip_rel_gap=0.002)
+    whole.highs.set(mip_rel_gap=0.002, mip_max_nodes=20)
     answer = whole.solve()
     tree = Tree(Subproblem(workspace, {}), slow_statuses(workspace))
     leaf = tree.grow(100, 0)
@@ -146,13 +152,22 @@ def test_a_scenario_outside_the_sample_can_prove_that_there_is_no_plan(monkeypat
     ],
 )
 def test_the_path_for_large_grids_is_valid_too(monkeypatch, seed, features, method):
-    for module, names in ((merit_order, ["LARGE", "WIDE"]), (windows, ["_WINDOW", "_COLUMNS"])):
-        for name in names:
-            monkeypatch.setattr(module, name, 1)
+    take_any_grid_as_large(monkeypatch)
     n, options = random_case(seed, features)
     options["voll"] = 500
     result = tc.solve(n, method=method, gap=0, **options)
     assert -math.inf < result.bound - 1e-3 <= optimum(n, **options) <= result.objective + 1e-3
+
+
+def test_a_large_grid_without_commitment_is_proven_optimal(monkeypatch):
+    n = tc.examples.ieee118(scenarios=None, snapshots=4)
+    n.generators["committable"], n.generators["p_min_pu"] = False, 0.0
+    n.generators["ramp_limit_up"] = n.generators["ramp_limit_down"] = 0.02
+    whole = tc.solve(n, gap=0)
+    take_any_grid_as_large(monkeypatch)
+    result = tc.solve(n, method=ALONE, gap=1e-3)
+    assert result.status == "optimal"
+    assert result.bound - 1e-3 <= whole.objective <= result.objective + 1e-3
 
 
 @pytest.mark.parametrize("searcher", [searchers.WideSearcher, searchers.SampledSearcher])

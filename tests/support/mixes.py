@@ -79,9 +79,9 @@ def random_case(seed, features=None):
     return n, keywords | {"voll": pick(300, 300, 2000, None)}
 
 
-def workspace_of(n, **options):
+def workspace_of(n, hook=None, **options):
     """The search's own model of a network."""
-    problem = prepare(n, Options(**options))
+    problem = prepare(n, Options(**options), hook)
     return Workspace(problem, build_model(problem, exact=False), Run(gap=0), Clock())
 
 
