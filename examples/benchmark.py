@@ -108,7 +108,7 @@ def print_row(name, method, cost, bound, seconds, megabytes, parts=()):
         figures = f"{cost:,.0f} | {bound:,.0f} | {(cost - bound) / abs(cost):.2%}"
     elif cost is not None:
         figures = f"{cost:,.0f} | none | -"
-    inner = " | ".join(f"{part:.1f}" for part in parts) or "- | -"
+    inner = " | ".join(f"{abs(part):.1f}" for part in parts) or "- | -"
     row = f"`{name}` | {method} | {figures} | {seconds:.0f} | {inner} | {megabytes:,.0f}"
     print(f"| {row} |", flush=True)
 

@@ -117,8 +117,11 @@ def solve_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 def run(args: argparse.Namespace) -> int:
     """Solve, write and summarise."""
-    check_output(args.output, args.network, args.scenarios, args.units, args.config, args.actual)
     keywords = solve_keywords(args)
+    tables = [
+        path for name in ("scenarios", "actual") if isinstance(path := keywords.get(name), str)
+    ]
+    check_output(args.output, args.network, args.units, args.config, *tables)
     try:
         result = tc.solve(load_network(args), **run_keywords(args, keywords))
     except tc.Error as error:

@@ -132,3 +132,10 @@ def test_bad_config(tcsuc, text, words):
     status, _, err = tcsuc("solve n.nc --config c.toml")
     assert status == 2
     assert words in err
+
+
+def test_the_output_may_not_replace_a_table_that_the_config_names(tcsuc):
+    Path("c.toml").write_text("scenarios = 'wind.csv'")
+    status, _, err = tcsuc("solve n.nc --config c.toml -o wind.csv")
+    assert status == 2
+    assert "also an input" in err

@@ -62,12 +62,12 @@ def test_hourly_cuts_keep_the_optimum(monkeypatch, seed, features, most_enumerat
 
 
 def test_hourly_cuts_keep_a_plan_that_a_hook_allows_only_with_a_line_open():
-    def must_run_unless_open(n, _):
-        is_open = n.model["Branch-open"].sum()
-        n.model.add_constraints(n.model["Generator-p"].sel(name="B").sum() + 50 * is_open >= 50)
+    def derated_unless_open(n, _):
+        flow, is_open = n.model["Line-s"].sel(name="1-2"), n.model["Branch-open"]
+        n.model.add_constraints(flow.sum() - 10 * is_open.sum() <= 90)
 
     n = grid("1-2:100 2-3:100 1-3:20", 120, snapshots=1)
-    workspace = workspace_of(n, must_run_unless_open, switching=tc.Switching(1, cost=5000))
+    workspace = workspace_of(n, derated_unless_open, switching=tc.Switching(1, cost=5000))
     plan = dispatch(workspace.detached(), workspace.program.lower.clip(0), {(0, 0): (2,)})
     assert plan.objective == pytest.approx(2000 + 5000)
     bounds(workspace)
