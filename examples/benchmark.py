@@ -76,7 +76,7 @@ STOCK = """
 import sys, pypsa
 n, options = pypsa.Network(sys.argv[1]), {{"mip_rel_gap": 0.005, "output_flag": False}}
 {call}
-print(n.objective, n.model.solver_model.getInfo().mip_dual_bound)
+print(n.objective or 'inf', n.model.solver_model.getInfo().mip_dual_bound)
 """
 
 
