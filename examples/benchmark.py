@@ -69,7 +69,9 @@ PLOTTED_RUNS = ("rts_jan_5/3", "rts_jan_5/1", "rts_nov_10/3", "ieee118_10/3", "k
 STOCK_RUNS = {
     "rts_jan_forecast": "n.optimize(solver_options=options)",
     "ramesh_li_24": "n.optimize(solver_options=options)",
-    "ramesh_li_24/preventive": "n.optimize.optimize_security_constrained("
+    # PyPSA has one rating for before and after an outage, so it gets the higher one for both.
+    "ramesh_li_24/preventive": "n.lines['s_nom'] = n.lines['s_emergency']; "
+    "n.optimize.optimize_security_constrained("
     "branch_outages=n.lines.index.drop('L11'), solver_options=options | {'time_limit': 60})",
 }
 STOCK = """
