@@ -43,7 +43,9 @@ class WideSearcher(Searcher):
         return merit.x, merit.bus_duals
 
     def _commit_first(self) -> None:
-        if not self._sweep(self._resting) and self._relax(self._resting) < math.inf:
+        if self._sweep(self._resting) or self.is_done:
+            return
+        if self._relax(self._resting) < math.inf:
             super()._commit_first()
 
     def _sweep(self, topology: Topology) -> bool:
