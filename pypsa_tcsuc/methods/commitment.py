@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pypsa_tcsuc.methods.dispatch import Plan, binding_outages, cheaper, dispatch
-from pypsa_tcsuc.methods.diving import WHOLE
+from pypsa_tcsuc.methods.diving import WHOLE, is_whole
 from pypsa_tcsuc.methods.highs import QUICK
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.subproblem import Subproblem
@@ -33,7 +33,7 @@ def widened(mask: np.ndarray, hours: int = 1) -> np.ndarray:
 def undecided(workspace: Workspace, relaxed: np.ndarray, other: np.ndarray | None) -> np.ndarray:
     """Mask of the statuses that are fractional, next to a change, or differ from `other`."""
     is_status, columns = workspace.layout.is_status, workspace.layout.status
-    free = is_status & (np.abs(relaxed - relaxed.round()) > WHOLE)
+    free = is_status & ~is_whole(relaxed)
     values = relaxed[columns]
     changing = np.abs(np.diff(values, axis=1)) > WHOLE
     near = widened(free[columns])

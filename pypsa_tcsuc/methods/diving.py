@@ -17,6 +17,11 @@ _DEAR, _HOPELESS = 0.01, 2.0
 _MOST_SINGLES = 30
 
 
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Mask of the values that are whole numbers."""
+    return np.abs(values - values.round()) <= WHOLE
+
+
 def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
     """Make the `chosen` statuses of an LP whole, a batch at a time and with no MILP.
 
@@ -26,13 +31,13 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
     gross = 1 + np.abs(lp.workspace.program.cost * lp.x)[lp.columns].sum()
     for step in count():
         values = lp.x[columns]
-        is_whole = np.abs(values - values.round()) <= WHOLE
-        if is_whole.all() or cost == math.inf or singles > _MOST_SINGLES:
+        whole = is_whole(values)
+        if whole.all() or cost == math.inf or singles > _MOST_SINGLES:
             break
         if step >= _FREE_STEPS:
-            lp.limit(columns[is_whole], *[values[is_whole].round()] * 2)
+            lp.limit(columns[whole], *[values[whole].round()] * 2)
         # Too little capacity costs far more than too much, so rounding leans up.
-        batch = np.flatnonzero(~is_whole)[np.argsort(-np.abs(values - _ROUND_UP)[~is_whole])]
+        batch = np.flatnonzero(~whole)[np.argsort(-np.abs(values - _ROUND_UP)[~whole])]
         batch = batch[: max(3, len(batch) // 3)]
         rounded = np.floor(values[batch]) + (values[batch] % 1 >= _ROUND_UP)
         # Units rounded both ways at once may contradict each other's minimum times.
@@ -45,7 +50,7 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
             if (cost := _fixed(lp, columns[which], to, before + share * gross)) < math.inf:
                 singles += which is single and len(side) > 1
                 break
-    return cost < math.inf and bool(is_whole.all())
+    return cost < math.inf and bool(whole.all())
 
 
 def _fixed(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> float:

@@ -145,7 +145,7 @@ class HullCuts:
     ) -> float:
         hour, least = prospect.hour, prospect.cost
         # The switching columns do not follow the topology here, so a hook's rows on them must go.
-        rows = rows[abs(workspace.program.rows.matrix[rows]) @ workspace.layout.is_switch == 0]
+        rows = workspace.program.rows_within(rows, ~workspace.layout.is_switch)
         lp = Subproblem(
             workspace.fork(), {}, outlook.x, columns, form=Form.ANGLES, hours=[hour], rows=rows,
             cost=cost, proving=True,
@@ -188,7 +188,7 @@ class HullCuts:
         is_free = np.zeros(len(program.cost), dtype=bool)
         is_free[free] = True
         rows = np.union1d(layout.hour_rows(hour), layout.hour_rows((SHARED, hour[1])))
-        rows = rows[abs(program.rows.matrix[rows]) @ ~is_free == 0]
+        rows = program.rows_within(rows, is_free)
         milp = Subproblem(
             exact.fork(workspace.clock), {}, None, free, hours=[hour], rows=rows,
             cost=np.concatenate([cost, np.zeros(len(lines))]), integer=True, proving=True,

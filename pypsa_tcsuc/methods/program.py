@@ -111,6 +111,10 @@ class Program:
         touched[self._by_column[:, columns].indices] = True
         return np.flatnonzero(touched)
 
+    def rows_within(self, rows: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        """Those of the rows whose columns are all in the mask `allowed`."""
+        return rows[abs(self.rows.matrix[rows]) @ ~allowed == 0]
+
     def copy(self) -> "Program":
         """A program for other bounds and costs, which shares all that follows from the matrix."""
         _ = self._by_column, self.row_scenario

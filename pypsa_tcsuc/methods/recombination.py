@@ -1,6 +1,6 @@
 """A plan that takes each hour from the one of two plans that does better in it.
 
-A plan that is dearer on the whole is often cheaper in a third of its hours.
+A plan that is dearer on the whole may still be cheaper in some of its hours.
 """
 
 import numpy as np
@@ -51,8 +51,7 @@ def _choose_hours(workspace: Workspace, plan: Plan, other: Plan) -> np.ndarray |
     is_free = is_decision & ~program.integer
     is_free[tied] = True
     free = np.flatnonzero(is_free)
-    rows = subset(program.rows, program.rows_with(free))
-    rows = subset(rows, abs(rows.matrix) @ ~is_decision == 0)
+    rows = subset(program.rows, program.rows_within(program.rows_with(free), is_decision))
     held = rows.matrix @ np.where(is_free, 0.0, plan.x)
     ties, ones = np.arange(len(tied)), np.ones(len(tied))
     picked = sp.csr_array((ones, (ties, np.searchsorted(free, tied))), (len(tied), len(free)))

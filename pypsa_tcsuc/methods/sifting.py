@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_tcsuc.methods.commitment import search_gap
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch
-from pypsa_tcsuc.methods.diving import WHOLE, dive
+from pypsa_tcsuc.methods.diving import dive, is_whole
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.merit_order import Prices, own_rows, prices_of, self_schedule
 from pypsa_tcsuc.methods.subproblem import Subproblem
@@ -66,7 +66,7 @@ def commit_core(
     matrix = workspace.program.rows.matrix[np.flatnonzero(own_rows(workspace))]
     graph = block_array([[None, matrix.T], [matrix, None]])
     asset = connected_components(graph, directed=False)[1][: len(x)]
-    is_fractional = layout.is_status & (np.abs(x - x.round()) > WHOLE)
+    is_fractional = layout.is_status & ~is_whole(x)
     free = core & ~layout.is_commitment | np.isin(asset, asset[is_fractional])
     # The columns outside the core stand behind the grid's rows, at a price above any so far.
     duals = np.append(prices.rows[layout.is_island_row], [dual for _, dual in prices.cuts])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_tcsuc.methods.diving import WHOLE, dive
+from pypsa_tcsuc.methods.diving import WHOLE, dive, is_whole
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.subproblem import Subproblem
 
@@ -135,5 +135,4 @@ class Tree:
         return None
 
     def _is_whole(self) -> bool:
-        values = self._lp.x[self._columns]
-        return bool((np.abs(values - values.round()) <= WHOLE).all())
+        return bool(is_whole(self._lp.x[self._columns]).all())

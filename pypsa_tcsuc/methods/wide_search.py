@@ -66,7 +66,7 @@ class WideSearcher(Searcher):
         if self._merit is not None:
             hoped = float(self.workspace.program.cost @ self._merit.x)
             if start.topology or is_fair(self.workspace, self.best.plan, hoped):
-                return
+                return  # the whole relaxation is what these decisions were taken apart to avoid
         if self._phase("commitment") and not self._sweep(topology):
             super()._commit_around(start, topology)
 
