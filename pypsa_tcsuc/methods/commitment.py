@@ -12,7 +12,7 @@ from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
 
-_KEPT_SHEDDERS = 3
+_KEPT_SHEDDERS, _KEPT_SHARE = 3, 0.02
 #: A limit on nodes, unlike one on seconds, gives the same plan on every run.
 _NODES = 50
 _MOST_PASSES = 25
@@ -45,23 +45,18 @@ def undecided(workspace: Workspace, relaxed: np.ndarray, other: np.ndarray | Non
     return free
 
 
-def idle_shedding(
-    workspace: Workspace, relaxation: Subproblem, other: np.ndarray | None
-) -> np.ndarray:
-    """Mask of the shedding that is unused, but for the dearest few buses of each hour.
+def idle_shedding(workspace: Workspace, reduced_costs: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Mask of the shedding that `x` does not use, but for the dearest few buses of each hour.
 
-    It would make up most of a small MILP's columns.
+    It would make up most of the columns, and of the entries in the lines' rows.
     """
-    idle = np.zeros(len(relaxation.x) + 1, dtype=bool)
+    idle = np.zeros(len(x) + 1, dtype=bool)
     if "Bus-shed" in workspace.program.variables:
         columns = workspace.program.columns("Bus-shed")
-        reduced = np.full(len(idle), np.inf)
-        reduced[relaxation.columns] = relaxation.highs.reduced_costs()[: len(relaxation.columns)]
-        idle[np.take_along_axis(columns, np.argsort(reduced[columns])[..., _KEPT_SHEDDERS:], 2)] = (
-            True
-        )
-    used = relaxation.x if other is None else np.maximum(relaxation.x, other)
-    return idle[:-1] & (used < WHOLE)
+        kept = max(_KEPT_SHEDDERS, int(_KEPT_SHARE * columns.shape[2]))
+        order = np.argsort(np.append(reduced_costs, np.inf)[columns])
+        idle[np.take_along_axis(columns, order[..., kept:], 2)] = True
+    return idle[:-1] & (x < WHOLE)
 
 
 def solve_statuses(
@@ -115,7 +110,8 @@ def commit(
         return dispatch(workspace, relaxed, topology)
     start = None if known is None else np.where(is_status, known, np.nan)
     first = undecided(workspace, relaxed, known)
-    idle = idle_shedding(workspace, relaxation, known)
+    used = relaxed if known is None else np.maximum(relaxed, known)
+    idle = idle_shedding(workspace, relaxation.reduced_costs(), used)
     binding = binding_outages(relaxation)
     relaxation.separate(near=True)
     best, hoped = None, float(workspace.program.cost @ relaxed)

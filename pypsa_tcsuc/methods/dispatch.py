@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.program import Hour, values_of
-from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.subproblem import ZERO_DUAL, Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 from pypsa_tcsuc.model.contingency import CORRECTIVE, OUTAGE_BALANCE
 from pypsa_tcsuc.model.frame import COST
@@ -14,7 +14,6 @@ from pypsa_tcsuc.physics.topology import Opened
 from pypsa_tcsuc.results.risk import risk_adjusted
 
 _ROW_TOLERANCE = 1e-4
-_ZERO_DUAL = 1e-9
 
 
 @dataclass(eq=False)
@@ -110,39 +109,37 @@ def scenario_subproblem(
     )
 
 
-def _row_duals(lp: Subproblem) -> np.ndarray:
-    duals = np.zeros(len(lp.workspace.layout.is_kept_row))
-    duals[lp.rows] = lp.duals()[0]
-    return duals
-
-
 def bus_duals(lp: Subproblem) -> np.ndarray:
-    """One more MW of load moves the balance row, and every lazy row on that bus's injection."""
+    """(the LP's hours, buses): a MW of load moves the balance, and every lazy row on its bus."""
     layout, island = lp.workspace.layout, lp.workspace.problem.grid.island
-    rows = layout.island[..., island] if lp.form.is_compact else layout.nodal
-    found = values_of(_row_duals(lp), rows)
-    for ((hour, _), cut), dual in zip(lp.cuts.items(), lp.duals()[1], strict=True):
-        if abs(dual) > _ZERO_DUAL and cut.buses is not None:
-            found[hour] += dual * cut.buses
+    hours = _hours_of(lp)
+    found = lp.duals_of(
+        layout.island[hours][:, island] if lp.form.is_compact else layout.nodal[hours]
+    )
+    of_hour = dict(zip(lp.visits, found, strict=True))
+    for hour, cut, dual in lp.priced_cuts():
+        if cut.buses is not None:
+            of_hour[hour] += dual * cut.buses
     return found
+
+
+def _hours_of(lp: Subproblem) -> tuple[np.ndarray, ...]:
+    return tuple(np.transpose(list(lp.visits)))
 
 
 def binding_outages(lp: Subproblem) -> set[tuple[Hour, int]]:
     """The outages whose rows raise the cost of a solved LP, with their hours."""
-    cuts = zip(lp.cuts.items(), lp.duals()[1], strict=True)
-    found = {
-        (h, c.outage) for ((h, _), c), d in cuts if abs(d) > _ZERO_DUAL and c.outage is not None
-    }
+    found = {(hour, cut.outage) for hour, cut, _ in lp.priced_cuts() if cut.outage is not None}
     if (block := lp.workspace.program.constraints.get(OUTAGE_BALANCE)) is not None:
-        largest = np.abs(values_of(_row_duals(lp), block.positions)).max(axis=3)
-        found |= {((s, t), c) for s, t, c in np.argwhere(largest > _ZERO_DUAL).tolist()}
+        largest = np.abs(lp.duals_of(block.positions)).max(axis=3)
+        found |= {((s, t), c) for s, t, c in np.argwhere(largest > ZERO_DUAL).tolist()}
     return found
 
 
 def _record(plan: Plan, lp: Subproblem) -> None:
-    hours = tuple(np.transpose(list(lp.visits)))
-    plan.bus_duals[hours] = bus_duals(lp)[hours]
-    plan.reserve_duals[hours] = values_of(_row_duals(lp), lp.workspace.layout.reserve[hours])
+    hours = _hours_of(lp)
+    plan.bus_duals[hours] = bus_duals(lp)
+    plan.reserve_duals[hours] = lp.duals_of(lp.workspace.layout.reserve[hours])
     plan.actions.update({hour: visit.actions for hour, visit in lp.visits.items()})
     plan.binding.update(binding_outages(lp))
 

@@ -13,8 +13,8 @@ WHOLE = 1e-5
 _ROUND_UP, _FREE_STEPS = 0.35, 6
 #: Roundings that add the first share of the gross cost are tried last, and the second never: on an
 #: LP without a solution the dual simplex can stall for minutes, at ever higher costs.
-_DEAR, _HOPELESS = 0.01, 2.0
-_MOST_SINGLES = 30
+_DEAR, _HOPELESS = 0.002, 2.0
+_MOST_SINGLES, _FEW = 30, 6
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:
@@ -43,14 +43,27 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
         # Units rounded both ways at once may contradict each other's minimum times.
         value, single = rounded[values[batch].argmax()], batch[[values[batch].argmax()]]
         side, other = batch[rounded == value], value + np.sign(values[single[0]] - value)
-        tries = [(side, value, _DEAR), (single, value, _DEAR), (single, other, _DEAR)]
-        tries += [(single, max(value, other), _HOPELESS), (single, min(value, other), _HOPELESS)]
-        before = cost
-        for which, to, share in tries[len(side) == 1 :]:
-            if (cost := _fixed(lp, columns[which], to, before + share * gross)) < math.inf:
-                singles += which is single and len(side) > 1
+        dear, hopeless = (cost + share * gross for share in (_DEAR, _HOPELESS))
+        cost = _fixed(lp, columns[side], value, dear) if len(side) > 1 else math.inf
+        if cost == math.inf and len(side) > _FEW:
+            pushes = _DEAR * gross / len(side) / (values[side] - value)
+            cost = _fixed_apart(lp, columns[side], pushes, (value, other), dear)
+        if cost < math.inf:
+            continue
+        singles += len(side) > 1
+        tries = [(value, dear), (other, dear)]
+        tries += [(max(value, other), hopeless), (min(value, other), hopeless)]
+        for to, cutoff in tries:
+            if (cost := _fixed(lp, columns[single], to, cutoff)) < math.inf:
                 break
     return cost < math.inf and bool(whole.all())
+
+
+def hold(lp: Subproblem, chosen: np.ndarray) -> bool:
+    """Fix the `chosen` statuses at their rounded values. Returns whether a solution is left."""
+    columns = lp.columns[chosen[lp.columns]]
+    lp.limit(columns, *[lp.x[columns].round()] * 2)
+    return lp.solve().x is not None
 
 
 def _fixed(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> float:
@@ -63,3 +76,25 @@ def _fixed(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> 
         return cost
     lp.limit(columns, lower, upper)
     return math.inf
+
+
+def _fixed_apart(
+    lp: Subproblem,
+    columns: np.ndarray,
+    pushes: np.ndarray,
+    ends: tuple[float, float],
+    cutoff: float,
+) -> float:
+    """For a batch that cannot all go to the first end: fix there those that a price moves there.
+
+    The rest go to the second end. Returns the LP's cost, or inf if neither group could be fixed.
+    """
+    lp.surcharge(columns, pushes)
+    is_solved = lp.solve().x is not None
+    lp.surcharge(columns, 0.0)
+    yields, cost = np.abs(lp.x[columns] - ends[0]) <= WHOLE, math.inf
+    for group, value in zip((yields, ~yields), ends, strict=True):
+        if is_solved and group.any() and not yields.all():
+            found = _fixed(lp, columns[group], value, cutoff)
+            cost = found if found < math.inf else cost
+    return cost

@@ -123,6 +123,10 @@ class Highs:
         """Change column bounds."""
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
+    def price_columns(self, columns: np.ndarray, cost: np.ndarray) -> None:
+        """Change column costs."""
+        self._highs.changeColsCost(len(columns), columns, cost)
+
     def bound_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Change row bounds."""
         self._highs.changeRowsBounds(len(rows), rows, lower, upper)

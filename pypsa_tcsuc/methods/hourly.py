@@ -56,10 +56,9 @@ def priced(relaxation: Subproblem, forgetful: bool = False) -> Outlook:
     prices[layout.is_risk_row & forgetful] = 0.0
     lazy: dict[Hour, list[tuple[Cut, float]]] = {}
     reduced = cost - prices @ program.rows.matrix
-    for ((hour, _), cut), dual in zip(relaxation.cuts.items(), relaxation.duals()[1], strict=True):
-        if dual:
-            lazy.setdefault(hour, []).append((cut, dual))
-            reduced[cut.columns] -= dual * cut.values
+    for hour, cut, dual in relaxation.priced_cuts():
+        lazy.setdefault(hour, []).append((cut, dual))
+        reduced[cut.columns] -= dual * cut.values
     charged = cost - (prices * joining) @ program.rows.matrix
     return Outlook(relaxation.x.copy(), free, prices, charged, reduced, lazy)
 

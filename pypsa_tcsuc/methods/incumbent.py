@@ -43,8 +43,9 @@ class Incumbent:
         return True
 
     def prove(self, bound: float) -> None:
-        """Note a bound that holds for the problem as asked."""
+        """Note a bound that holds for the problem as asked; round-off may put it over the cost."""
         with self._lock:
+            bound = min(bound, self.cost)
             self.bound = max(self.bound, bound)
             self.monitor.report(bound=bound)
 

@@ -117,9 +117,8 @@ class Layout:
     def _mentioned_flows(self) -> np.ndarray:
         """The flows that anything but the grid's own rows speaks of."""
         program = self.program
-        mentioned = program.cost != 0
         others = np.flatnonzero(~self.is_nodal_row & ~self.is_ohm_row)
-        mentioned[program.rows.matrix[others].indices] = True
+        mentioned = program.columns_in(others) | (program.cost != 0)
         if (mentioned & self.is_angle).any():
             raise InputError(
                 f"extra_functionality uses '{ANGLE}', which the fast methods do not keep. "

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,9 @@ class Prices:
 
 def prices_of(lp: Subproblem) -> Prices:
     """The duals of a solved LP."""
-    rows, (row_duals, cut_duals) = np.zeros(len(lp.workspace.layout.is_kept_row)), lp.duals()
-    rows[lp.rows] = row_duals
-    return Prices(rows, [pair for pair in zip(lp.cuts.values(), cut_duals, strict=True) if pair[1]])
+    rows = np.zeros(len(lp.workspace.layout.is_kept_row))
+    rows[lp.rows] = lp.duals()[0]
+    return Prices(rows, [(cut, dual) for _, cut, dual in lp.priced_cuts()])
 
 
 @dataclass
@@ -54,9 +55,8 @@ def merit_order(workspace: Workspace, **how: Any) -> MeritOrder | None:
     layout, hours = workspace.layout, workspace.hours
     x, duals = np.full(len(workspace.program.cost), -np.inf), np.zeros(layout.nodal.shape)
     prices = Prices(np.zeros(len(layout.is_kept_row)), [])
-    for hour, solved in zip(
-        hours, workspace.map(_hour_alone, [(h, how) for h in hours]), strict=True
-    ):
+    alone = partial(_hour_alone, layout.resting_topology(), workspace.program.origin(), how)
+    for hour, solved in zip(hours, workspace.map(alone, hours), strict=True):
         if solved is None:
             return None
         columns, values, rows, row_duals, cuts, duals[hour] = solved
@@ -65,14 +65,15 @@ def merit_order(workspace: Workspace, **how: Any) -> MeritOrder | None:
     return MeritOrder(np.where(np.isinf(x), 0.0, x), prices, duals)
 
 
-def _hour_alone(workspace: Workspace, task: tuple[Hour, dict[str, Any]]) -> tuple | None:
-    (hour, how), layout = task, workspace.layout
+def _hour_alone(
+    topology: Topology, x: np.ndarray, how: dict[str, Any], workspace: Workspace, hour: Hour
+) -> tuple | None:
+    layout = workspace.layout
     own, shared = layout.hour_columns(hour), layout.hour_columns((SHARED, hour[1]))
     columns, weight = np.concatenate([own, shared]), workspace.weights[hour[0]]
     cost = np.concatenate([layout.neutral_cost[own], weight * layout.neutral_cost[shared]])
     known, rows = set(workspace.memory[hour].cuts), layout.hour_rows(hour)
-    topology = layout.resting_topology()
-    lp = Subproblem(workspace, topology, None, columns, hours=[hour], rows=rows, cost=cost, **how)
+    lp = Subproblem(workspace, topology, x, columns, hours=[hour], rows=rows, cost=cost, **how)
     lp.highs.set(presolve="off")
     if lp.solve().x is None:
         return None
@@ -80,7 +81,8 @@ def _hour_alone(workspace: Workspace, task: tuple[Hour, dict[str, Any]]) -> tupl
     for ((_, key), cut), dual in zip(lp.cuts.items(), cut_duals, strict=True):
         if not dual and key not in known and cut.outage is None:
             del workspace.memory[hour].cuts[key]
-    return columns, lp.x[columns], lp.rows, row_duals, prices_of(lp).cuts, bus_duals(lp)[hour]
+    cuts = [(cut, dual) for _, cut, dual in lp.priced_cuts()]
+    return columns, lp.x[columns], lp.rows, row_duals, cuts, bus_duals(lp)[0]
 
 
 def own_rows(workspace: Workspace) -> np.ndarray:
@@ -114,7 +116,7 @@ def self_schedule(
     """
     cost, constant = charged_cost(workspace, prices, cost)
     layout, program, rows = workspace.layout, workspace.program, own_rows(workspace)
-    x = layout.placed(np.zeros(len(cost)).clip(program.lower, program.upper), topology)
+    x = layout.placed(program.origin(), topology)
     apart = Subproblem(workspace, topology, x, hours=[], rows=rows.nonzero()[0], cost=cost, **how)
     answer, is_held = apart.run(), layout.is_switch & (apart.form is Form.SHIFT_FACTORS)
     value = answer.objective + cost[is_held] @ x[is_held] + constant

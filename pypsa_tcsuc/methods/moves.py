@@ -73,12 +73,14 @@ class Moves:
         if not is_own_bound:
             prover = workspace.detached()
             steps.append(lambda: linear_bound(prover)[0])
-        root, *proven = workspace.parallel.local().map(lambda _, step: step(), None, steps)
+        root, *proven = workspace.parallel.together(*steps)
         if is_own_bound and root.status is Status.INFEASIBLE:
             raise infeasible(workspace, workspace.form, integer=False)
         best.prove(root.bound if is_own_bound else proven[0])
         self._note_resting(root.bound)
-        return None if root.x is None else (self._lp.x, bus_duals(self._lp))
+        if root.x is None:
+            return None
+        return self._lp.x, bus_duals(self._lp).reshape(workspace.layout.nodal.shape)
 
     def _note_resting(self, relaxed_cost: float) -> None:
         self._resting_relaxation = max(self._resting_relaxation, relaxed_cost)

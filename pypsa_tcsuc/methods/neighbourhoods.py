@@ -75,7 +75,7 @@ def _recommit_scenario(workspace: Workspace, task: tuple[Plan, int, int]) -> Cha
     present = float(layout.neutral_cost[lp.free] @ plan.x[lp.free])
     if answer.x is None or present - answer.objective <= search_gap(workspace) * abs(present):
         return None
-    free = ~idle_shedding(workspace, lp, plan.x)
+    free = ~idle_shedding(workspace, lp.reduced_costs(), np.maximum(lp.x, plan.x))
     lp.separate(near=True)
     columns = layout.status[[scenario]]
     if (workspace.program.scenario[columns] == scenario).sum() > _SIZE // 2:

@@ -37,6 +37,10 @@ class Threads:
         items = list(items)
         return self.visit(function, [shared] * len(items), items)
 
+    def together(self, *steps: Callable[[], Any]) -> list[Any]:
+        """What each step returns. They run side by side, in this process."""
+        return self.local().map(lambda _, step: step(), None, steps)
+
     def keep(self, function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         """Handles to `function(item)`, which stays where it was made."""
         return [function(item) for item in items]  # building models gains nothing from threads

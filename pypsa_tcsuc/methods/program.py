@@ -105,11 +105,21 @@ class Program:
         """Mask of the rows of the constraints with a chosen name."""
         return _mask(self.constraints, chosen, len(self.rows.lower))
 
+    def origin(self) -> np.ndarray:
+        """The values nearest to zero within the bounds."""
+        return np.zeros(len(self.cost)).clip(self.lower, self.upper)
+
     def rows_with(self, columns: np.ndarray) -> np.ndarray:
         """The rows that have any of these columns."""
         touched = np.zeros(len(self.rows.lower), dtype=bool)
         touched[self._by_column[:, columns].indices] = True
         return np.flatnonzero(touched)
+
+    def columns_in(self, rows: np.ndarray) -> np.ndarray:
+        """Mask of the columns that any of these rows has."""
+        touched = np.zeros(len(self.cost), dtype=bool)
+        touched[self.rows.matrix[rows].indices] = True
+        return touched
 
     def rows_within(self, rows: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """Those of the rows whose columns are all in the mask `allowed`."""

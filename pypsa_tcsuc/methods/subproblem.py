@@ -17,6 +17,7 @@ from pypsa_tcsuc.methods.workspace import Form, Workspace
 from pypsa_tcsuc.physics.topology import Opened
 
 _FEASIBLE = 1e-6
+ZERO_DUAL = 1e-9
 _MOST_ROUNDS = 500
 
 
@@ -47,7 +48,7 @@ class Subproblem:
         """
         self.workspace, self.form = workspace, form or workspace.form
         program, layout = workspace.program, workspace.layout
-        self.x = np.zeros(len(program.cost)).clip(program.lower, program.upper) if x is None else x
+        self.x = program.origin() if x is None else x
         is_fixed_grid = self.form in (Form.SHIFT_FACTORS, Form.ANGLES)
         self.x = (
             layout.placed(self.x, topology) if is_fixed_grid and rows is None else self.x.copy()
@@ -129,7 +130,7 @@ class Subproblem:
             block = _shifted(block, block.matrix @ fixed, block.matrix[:, open_range])
             free, cost, lower, upper = (a[open_range] for a in (free, cost, lower, upper))
         self.columns, self.rows, self._lower, self._upper = free, rows, lower, upper
-        self._row_bounds = block.lower, block.upper
+        self._cost, self._row_bounds = cost, (block.lower, block.upper)
         self._local = np.full(len(x), -1, dtype=np.int32)
         self._local[free] = np.arange(len(free))
         self.highs = Highs(
@@ -231,6 +232,11 @@ class Subproblem:
         """Change the bounds of some of the free columns."""
         self.highs.bound_columns(self._local[columns], lower, upper)
 
+    def surcharge(self, columns: np.ndarray, extra: np.ndarray | float) -> None:
+        """Let some of the free columns cost so much more than they began with."""
+        local = self._local[columns]
+        self.highs.price_columns(local, self._cost[local] + extra)
+
     def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
         """Solve once with the rows as they stand, from a full vector `start`."""
         if self._is_void:
@@ -280,6 +286,24 @@ class Subproblem:
         """After an LP: the duals of `self.rows`, and of `self.cuts`."""
         duals = self.highs.duals()
         return duals[: len(self.rows)], duals[len(self.rows) :]
+
+    def duals_of(self, rows: np.ndarray) -> np.ndarray:
+        """After an LP: the duals of rows of the program, 0 for those that it lacks."""
+        known = np.append(self.rows, -1)
+        order = np.argsort(known, kind="stable")
+        found = order[np.searchsorted(known, rows, sorter=order).clip(max=len(self.rows))]
+        return np.where(known[found] == rows, np.append(self.duals()[0], 0.0)[found], 0.0)
+
+    def priced_cuts(self) -> list[tuple[Hour, Cut, float]]:
+        """After an LP: the lazy rows that have a dual, each with its hour and that dual."""
+        pairs = zip(self.cuts.items(), self.duals()[1], strict=True)
+        return [(hour, cut, dual) for ((hour, _), cut), dual in pairs if abs(dual) > ZERO_DUAL]
+
+    def reduced_costs(self) -> np.ndarray:
+        """After an LP: the reduced cost of every column, inf for those that it holds."""
+        reduced = np.full(len(self.x), np.inf)
+        reduced[self.columns] = self.highs.reduced_costs()[: len(self.columns)]
+        return reduced
 
     def slacks(self) -> list[tuple[int | tuple[Hour, Cut], float]]:
         """The soft rows that the solution breaks, the worst first, and what each one lacks."""

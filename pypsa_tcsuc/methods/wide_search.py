@@ -51,7 +51,7 @@ class WideSearcher(Searcher):
     def _sweep(self, topology: Topology) -> bool:
         """Commit a few hours at a time. Returns whether that gave a plan."""
         workspace = self.workspace
-        sweep = self._merit and commit_by_windows(workspace, topology, self._merit.prices)
+        sweep = self._merit and commit_by_windows(workspace, topology, self._merit)
         if not sweep or not self.offer(dispatch(workspace, sweep.x, topology)):
             return False
         self._guide = Relaxed(sweep.relaxed, sweep.prices)
@@ -101,8 +101,4 @@ class WideSearcher(Searcher):
         plan, guide, best = self.best.plan, self._guide, self.best
         if plan is None or guide is None:
             return super()._prover(workspace)
-
-        def prove(bound: float) -> None:
-            best.prove(min(bound, best.cost))
-
-        return lambda: sift(workspace, plan, guide, prove, **proving(workspace))
+        return lambda: sift(workspace, plan, guide, best.prove, **proving(workspace))

@@ -1,26 +1,31 @@
 """A first commitment for a program whose whole relaxation would take minutes.
 
-A few hours at a time are relaxed and then made whole. The hours after them take part only through
-each unit's own rows, at the merit order's prices, so that a start is weighed against what it earns.
+A few hours at a time are relaxed and then made whole. So that a stop is weighed against the start
+that must follow, the hours after them take part too: in one middling scenario, with the units' own
+rows and each island's balance, and all other rows charged at the merit order's prices.
+While one window is made whole, the next is relaxed from where this one's relaxation ends.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_tcsuc.methods.commitment import undecided
-from pypsa_tcsuc.methods.diving import dive
+from pypsa_tcsuc.methods.commitment import idle_shedding, undecided
+from pypsa_tcsuc.methods.dispatch import costs_by_type
+from pypsa_tcsuc.methods.diving import dive, hold
 from pypsa_tcsuc.methods.highs import QUICK
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.merit_order import Prices, charged_cost, own_rows, prices_of
+from pypsa_tcsuc.methods.merit_order import MeritOrder, Prices, charged_cost, own_rows, prices_of
+from pypsa_tcsuc.methods.program import SHARED
 from pypsa_tcsuc.methods.staging import slow_statuses
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
 
-#: The least snapshots in a window and after it, and the columns that a window may grow to.
-_WINDOW, _LOOKAHEAD, _COLUMNS = 3, 6, 18_000
+#: The least snapshots in a window, those after it, and the columns that a window may grow to.
+_WINDOW, _LOOKAHEAD, _COLUMNS = 2, 18, 18_000
 _NODES, _MILP_GAP = 100, 0.01
+#: A settled hour's outputs may move by this much, lest round-off leave the next no solution.
+_LEEWAY = 1e-6
 
 
 class Sweep(NamedTuple):
@@ -31,81 +36,135 @@ class Sweep(NamedTuple):
     prices: Prices
 
 
-def commit_by_windows(workspace: Workspace, topology: Topology, prices: Prices) -> Sweep | None:
+def commit_by_windows(workspace: Workspace, topology: Topology, merit: MeritOrder) -> Sweep | None:
     """None if time runs out, or the hours settled leave the next ones no solution."""
-    program, layout = workspace.program, workspace.layout
-    snapshots = workspace.problem.case.shape[1]
-    window = max(_WINDOW, _COLUMNS * snapshots // workspace.size)
-    lookahead = max(_LOOKAHEAD, window // 2)
-    matrix, is_own = program.rows.matrix, own_rows(workspace)
-    last = np.zeros(len(is_own), dtype=int)
-    np.maximum.at(
-        last,
-        np.repeat(np.arange(len(last)), np.diff(matrix.indptr)),
-        program.snapshot[matrix.indices],
-    )
-    is_asset = np.zeros(len(program.cost), dtype=bool)
-    is_asset[matrix[np.flatnonzero(is_own)].indices] = True
-    ahead_cost = charged_cost(workspace, prices, layout.neutral_cost)[0]
-    x = layout.placed(np.zeros(len(program.cost)).clip(program.lower, program.upper), topology)
-    sweep = Sweep(x, x.copy(), Prices(np.zeros(len(is_own)), []))
+    horizon, snapshots = _Horizon(workspace, topology, merit), workspace.problem.case.shape[1]
+    following: _Window | None = None
+    for first in range(0, snapshots, horizon.step):
+        stop = first + horizon.step
+        window, following = following or _Window(horizon, first, stop), None
+        if window.relax():
+            following = _Window(horizon, stop, stop + horizon.step) if stop < snapshots else None
+            beside = [following.lp.solve] if following else []
+            if workspace.parallel.together(window.settle, *beside)[0]:
+                continue
+        # Let every bus shed, and then take back the window before too.
+        firsts = sorted({first, max(0, first - horizon.step)}, reverse=True)
+        retries = (_Window(horizon, t, stop, may_shed_anywhere=True) for t in firsts)
+        if not any(retry.relax() and retry.settle() for retry in retries):
+            return None
+        following = None
+    return horizon.sweep
 
-    def solve(first: int, stop: int) -> bool:
-        time = program.snapshot
-        now = ((time >= first) & (time < stop) | (time < 0)) & ~layout.is_risk
-        ahead = (time >= stop) & (time < stop + lookahead) & is_asset
-        rows_now = (last >= first) & (last < stop) & ~layout.is_risk_row
-        rows_ahead = (last >= stop) & (last < stop + lookahead) & is_own
-        hours = [(s, t) for s, t in workspace.hours if first <= t < stop]
-        cost = np.where(now, layout.neutral_cost, ahead_cost)
 
-        def part(start: np.ndarray, free: np.ndarray, integer: bool = True) -> Subproblem:
-            rows = np.flatnonzero(rows_now if integer else rows_now | rows_ahead)
-            return Subproblem(
-                workspace, topology, np.where(now, start, x), np.flatnonzero(free), hours=hours,
-                rows=rows, cost=cost[free], integer=integer,
-            )  # fmt: skip
+class _Horizon:
+    """What the windows share, and the sweep as far as it has come."""
 
-        lp = part(x, now | ahead, integer=False)
-        if lp.solve().x is None:
+    def __init__(self, workspace: Workspace, topology: Topology, merit: MeritOrder) -> None:
+        self.workspace, self.topology = workspace, topology
+        program, layout, matrix = workspace.program, workspace.layout, workspace.program.rows.matrix
+        self.step = max(_WINDOW, _COLUMNS * workspace.problem.case.shape[1] // workspace.size)
+        #: The latest snapshot that each row speaks of.
+        self.last = np.zeros(matrix.shape[0], dtype=int)
+        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        np.maximum.at(self.last, row, program.snapshot[matrix.indices])
+        reduced_costs = charged_cost(workspace, merit.prices, layout.neutral_cost)[0]
+        self.idle = idle_shedding(workspace, reduced_costs, merit.x)
+        #: The rows that the hours ahead keep, and the cost with the others charged.
+        self.is_kept_ahead = own_rows(workspace) | layout.is_island_row
+        others = Prices(merit.prices.rows * ~self.is_kept_ahead, merit.prices.cuts)
+        self.ahead_cost = charged_cost(workspace, others, layout.neutral_cost)[0]
+        self._merit_cost = sum(
+            costs_by_type(workspace, merit.x).values(), np.zeros(layout.reserve.shape)
+        )
+        x = layout.placed(program.origin(), topology)
+        self.sweep = Sweep(x, x.copy(), Prices(np.zeros(len(self.last)), []))
+
+    def scenarios_ahead(self, first: int, stop: int) -> list[int]:
+        """The one of median cost in these snapshots; or all, if what they store must last."""
+        case, scenarios = self.workspace.problem.case, self.workspace.scenarios
+        if len(case.storage_units.names) or len(case.stores.names):
+            return scenarios
+        cost = self._merit_cost[:, first:stop].sum(axis=1)
+        return [sorted(scenarios, key=lambda s: cost[s])[len(scenarios) // 2]]
+
+
+class _Window:
+    """The snapshots from `first` to before `stop`."""
+
+    def __init__(
+        self, horizon: _Horizon, first: int, stop: int, may_shed_anywhere: bool = False
+    ) -> None:
+        self._horizon, self._first, workspace = horizon, first, horizon.workspace
+        layout, program, last = workspace.layout, workspace.program, horizon.last
+        time, end, idle = (
+            program.snapshot,
+            stop + _LOOKAHEAD,
+            horizon.idle & (not may_shed_anywhere),
+        )
+        self._now = ((time >= first) & (time < stop) | (time < 0)) & ~layout.is_risk
+        self._free = self._now & ~idle
+        self._rows = (last >= first) & (last < stop) & ~layout.is_risk_row
+        self._hours = [(s, t) for s, t in workspace.hours if first <= t < stop]
+        leading = horizon.scenarios_ahead(stop, end)
+        is_led = horizon.is_kept_ahead & np.isin(program.row_scenario, [*leading, SHARED])
+        rows = self._rows | (last >= stop) & (last < end) & is_led
+        touched = program.columns_in(np.flatnonzero(rows))
+        ahead = touched & (time >= stop) & ~idle
+        # The window before may still be relaxed, so its columns stay in the LP, held by bounds.
+        behind = touched & (time >= max(0, first - horizon.step)) & (time < first)
+        weight = np.where(program.scenario == SHARED, 1.0, 1 / workspace.weights[leading].sum())
+        self._cost = np.where(self._now, layout.neutral_cost, ahead * weight * horizon.ahead_cost)
+        self.lp = self._part(horizon.sweep.x, self._free | ahead | behind, rows, integer=False)
+        self._behind = self.lp.columns[behind[self.lp.columns]]
+        self._follow()
+
+    def _part(self, x: np.ndarray, free: np.ndarray, rows: np.ndarray, integer: bool) -> Subproblem:
+        return Subproblem(
+            self._horizon.workspace, self._horizon.topology, x, np.flatnonzero(free),
+            hours=self._hours, rows=np.flatnonzero(rows), cost=self._cost[free], integer=integer,
+        )  # fmt: skip
+
+    def _follow(self) -> None:
+        values = self._horizon.sweep.x[self._behind]
+        leeway = _LEEWAY * ~self._horizon.workspace.layout.is_commitment[self._behind]
+        self.lp.limit(self._behind, values - leeway, values + leeway)
+
+    def relax(self) -> bool:
+        """Enter the relaxed solution and its prices into the sweep, if there is one."""
+        self._follow()
+        if self.lp.solve().x is None:
             return False
-        found, relaxed = prices_of(lp), lp.x.copy()
-        if (whole := _made_whole(lp, now, part)) is None:
-            return False
-        x[now], sweep.relaxed[now] = whole[now], relaxed[now]
-        x[layout.is_commitment] = x[layout.is_commitment].round()
-        sweep.prices.rows[rows_now] = found.rows[rows_now]
-        sweep.prices.cuts.extend(found.cuts)
+        (x, relaxed, prices), now, found = self._horizon.sweep, self._now, prices_of(self.lp)
+        x[now] = relaxed[now] = self.lp.x[now]
+        prices.rows[self._rows] = found.rows[self._rows]
+        # Prices of a window that was taken back would count twice.
+        time = self._horizon.workspace.program.snapshot
+        earlier = [pair for pair in prices.cuts if time[pair[0].columns].max() < self._first]
+        prices.cuts[:] = earlier + found.cuts
         return True
 
-    for first in range(0, snapshots, window):
-        stop = min(first + window, snapshots)
-        if not solve(first, stop):
-            # Take back the window before. Its lazy rows' prices go too, or they would count twice.
-            back = max(0, first - window)
-            sweep.prices.cuts[:] = [
-                p for p in sweep.prices.cuts if program.snapshot[p[0].columns].max() < back
-            ]
-            if not first or not solve(back, stop):
-                return None
-    return sweep
+    def settle(self) -> bool:
+        """Enter a solution with whole statuses, if one is found."""
+        if (whole := self._made_whole()) is None:
+            return False
+        is_commitment = self._horizon.workspace.layout.is_commitment
+        self._horizon.sweep.x[self._now] = np.where(is_commitment, whole.round(), whole)[self._now]
+        return True
 
-
-def _made_whole(
-    lp: Subproblem, now: np.ndarray, milp: Callable[[np.ndarray, np.ndarray], Subproblem]
-) -> np.ndarray | None:
-    """Whole statuses in a window: by dives, else by a MILP near the first of them, else by any.
-
-    `milp` makes the window's MILP from a solution and the mask of the columns that may leave it.
-    """
-    is_slow, is_status = slow_statuses(lp.workspace), lp.workspace.layout.is_status
-    has_slow, guide = dive(lp, is_slow & now), lp.x.copy()
-    if has_slow and dive(lp, is_status & now):
-        return lp.x
-    near = undecided(lp.workspace, guide, None) & ~is_slow | ~is_status
-    for free in [now & near] * has_slow + [now]:
-        mip = milp(np.where(is_status, guide.round(), guide), free)
-        mip.highs.set(mip_rel_gap=_MILP_GAP, mip_max_nodes=_NODES, **QUICK)
-        if mip.solve().x is not None:
-            return mip.x
-    return None
+    def _made_whole(self) -> np.ndarray | None:
+        """By dives, else by a MILP near the first of them, else by any."""
+        lp, now, workspace = self.lp, self._now, self._horizon.workspace
+        is_slow, is_status = slow_statuses(workspace), workspace.layout.is_status
+        has_slow, guide = dive(lp, is_slow & now), lp.x.copy()
+        is_staged = has_slow and hold(lp, is_slow & now)
+        if is_staged and dive(lp, is_status & now) and hold(lp, is_status & now):
+            return lp.x
+        near = undecided(workspace, guide, None) & ~is_slow | ~is_status
+        x = np.where(now, np.where(is_status, guide.round(), guide), self._horizon.sweep.x)
+        for free in [self._free & near] * has_slow + [self._free]:
+            mip = self._part(x, free, self._rows, integer=True)
+            mip.highs.set(mip_rel_gap=_MILP_GAP, mip_max_nodes=_NODES, **QUICK)
+            if mip.solve().x is not None:
+                return mip.x
+        return None
