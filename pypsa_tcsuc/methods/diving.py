@@ -9,12 +9,13 @@ from pypsa_tcsuc.methods.subproblem import Subproblem
 
 #: A status this near to a whole number is whole.
 WHOLE = 1e-5
-#: A dive rounds up from this value, and for so many steps lets whole statuses still change.
+#: A dive rounds up from this fraction, and for so many steps lets whole statuses still change.
 _ROUND_UP, _FREE_STEPS = 0.35, 6
 #: Roundings that add the first share of the gross cost are tried last, and the second never: on an
 #: LP without a solution the dual simplex can stall for minutes, at ever higher costs.
 _DEAR, _HOPELESS = 0.002, 2.0
-_MOST_SINGLES, _FEW = 30, 6
+#: A failed batch of more than a few is split by a price. Of smaller ones one status is rounded.
+_FEW, _MOST_SINGLES = 6, 100
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:
@@ -36,26 +37,18 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
             break
         if step >= _FREE_STEPS:
             lp.limit(columns[whole], *[values[whole].round()] * 2)
-        # Too little capacity costs far more than too much, so rounding leans up.
-        batch = np.flatnonzero(~whole)[np.argsort(-np.abs(values - _ROUND_UP)[~whole])]
-        batch = batch[: max(3, len(batch) // 3)]
-        rounded = np.floor(values[batch]) + (values[batch] % 1 >= _ROUND_UP)
-        # Units rounded both ways at once may contradict each other's minimum times.
-        value, single = rounded[values[batch].argmax()], batch[[values[batch].argmax()]]
-        side, other = batch[rounded == value], value + np.sign(values[single[0]] - value)
+        batch, near, far = _next_batch(columns[~whole], values[~whole])
         dear, hopeless = (cost + share * gross for share in (_DEAR, _HOPELESS))
-        cost = _fixed(lp, columns[side], value, dear) if len(side) > 1 else math.inf
-        if cost == math.inf and len(side) > _FEW:
-            pushes = _DEAR * gross / len(side) / (values[side] - value)
-            cost = _fixed_apart(lp, columns[side], pushes, (value, other), dear)
-        if cost < math.inf:
-            continue
-        singles += len(side) > 1
-        tries = [(value, dear), (other, dear)]
-        tries += [(max(value, other), hopeless), (min(value, other), hopeless)]
-        for to, cutoff in tries:
-            if (cost := _fixed(lp, columns[single], to, cutoff)) < math.inf:
-                break
+        pushes = _DEAR * gross / len(batch) / (lp.x[batch] - near)
+        cost = _fixed(lp, batch, near, dear)
+        if cost == math.inf and len(batch) > _FEW:
+            cost = _fixed_apart(lp, batch, pushes, (near, far), dear)
+        if cost == math.inf:
+            singles += len(batch) > 1
+            tries = [(near, dear)] * (len(batch) > 1) + [(far, dear)]
+            tries += [(np.maximum(near, far), hopeless), (np.minimum(near, far), hopeless)]
+            costs = (_fixed(lp, batch[:1], to[:1], cutoff) for to, cutoff in tries)
+            cost = next(filter(math.isfinite, costs), math.inf)
     return cost < math.inf and bool(whole.all())
 
 
@@ -66,12 +59,27 @@ def hold(lp: Subproblem, chosen: np.ndarray) -> bool:
     return lp.solve().x is not None
 
 
-def _fixed(lp: Subproblem, columns: np.ndarray, value: float, cutoff: float) -> float:
+def _next_batch(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The clearest fractional columns, the fullest first, with their likely and other roundings.
+
+    Too little capacity costs far more than too much, so rounding leans up. A batch goes one way,
+    as units rounded both ways at once may contradict each other's minimum times.
+    """
+    fraction = values % 1
+    batch = np.argsort(-np.abs(fraction - _ROUND_UP))[: max(3, len(values) // 3)]
+    batch = batch[np.argsort(-fraction[batch], kind="stable")]
+    goes_up = bool(fraction[batch[0]] >= _ROUND_UP)
+    batch = batch[(fraction[batch] >= _ROUND_UP) == goes_up]
+    below = np.floor(values[batch])
+    return columns[batch], below + goes_up, below + (not goes_up)
+
+
+def _fixed(lp: Subproblem, columns: np.ndarray, values: np.ndarray, cutoff: float) -> float:
     """Fix columns, and return the LP's cost. If that is not below the cutoff: undo it, and inf."""
     lower, upper = lp.limits(columns)
-    if lower.max() > value + WHOLE or upper.min() < value - WHOLE:
+    if ((lower > values + WHOLE) | (upper < values - WHOLE)).any():
         return math.inf
-    lp.limit(columns, *np.full((2, len(columns)), value))
+    lp.limit(columns, values, values)
     if (cost := lp.solve(cutoff=cutoff).objective) < cutoff:
         return cost
     lp.limit(columns, lower, upper)
@@ -82,19 +90,21 @@ def _fixed_apart(
     lp: Subproblem,
     columns: np.ndarray,
     pushes: np.ndarray,
-    ends: tuple[float, float],
+    ends: tuple[np.ndarray, np.ndarray],
     cutoff: float,
 ) -> float:
     """For a batch that cannot all go to the first end: fix there those that a price moves there.
 
-    The rest go to the second end. Returns the LP's cost, or inf if neither group could be fixed.
+    The rest go to the second end. Returns the LP's cost, or inf if that leaves no solution.
     """
     lp.surcharge(columns, pushes)
     is_solved = lp.solve().x is not None
     lp.surcharge(columns, 0.0)
-    yields, cost = np.abs(lp.x[columns] - ends[0]) <= WHOLE, math.inf
-    for group, value in zip((yields, ~yields), ends, strict=True):
-        if is_solved and group.any() and not yields.all():
-            found = _fixed(lp, columns[group], value, cutoff)
-            cost = found if found < math.inf else cost
-    return cost
+    yields = (lp.x[columns] - ends[0]) * np.sign(pushes) <= WHOLE
+    if not is_solved or yields.all():
+        return math.inf
+    groups = [
+        (group, end) for group, end in zip((yields, ~yields), ends, strict=True) if group.any()
+    ]
+    costs = [_fixed(lp, columns[group], end[group], cutoff) for group, end in groups]
+    return max(filter(math.isfinite, costs), default=math.inf)

@@ -24,6 +24,7 @@ from pypsa_tcsuc.methods.highs import NO_HEURISTICS, Status
 from pypsa_tcsuc.methods.hourly import HourModel, Outlook, blended, hour_terms, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.merging import with_fleet
 from pypsa_tcsuc.methods.program import SHARED, Hour
 from pypsa_tcsuc.methods.rules.base import Cut, make_cut
 from pypsa_tcsuc.methods.rules.transfer_limits import TransferLimits
@@ -171,6 +172,7 @@ class HullCuts:
         except InputError:
             return None  # it has no finite big-M
         exact = Workspace(workspace.problem, model, Run(), workspace.clock, exact=True)
+        exact = with_fleet(exact, workspace.layout.fleet)
         there = np.zeros(len(program.cost) + 1, dtype=int)
         for name, block in program.variables.items():
             there[block.positions] = exact.program.variables[name].positions

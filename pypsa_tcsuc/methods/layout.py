@@ -10,6 +10,7 @@ from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
 from pypsa_tcsuc.inputs.case import incidence
 from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.methods.fleet import Fleet
 from pypsa_tcsuc.methods.highs import Rows
 from pypsa_tcsuc.methods.program import MIXED, SHARED, Block, Hour, Program
 from pypsa_tcsuc.model.costs import CONSTANT, RISK
@@ -46,6 +47,7 @@ class Layout:
         self.open = self._by_hour(program.columns(OPEN, branches.labels))
         #: The statuses of the committable generators, then of the links.
         self.status = self._of_units("status")
+        self.fleet = Fleet(np.arange(self.status.shape[2]))
         self.nodal = self._rows(BALANCE, len(case.buses))
         self.ohm = self._rows(OHM, len(branches.labels))
         self.island = self.nodal[..., :0] if exact else self._add_island_balance()
@@ -181,12 +183,23 @@ class Layout:
         unit[self.status] = np.arange(len(size))
         return unit[columns], np.append(size, np.median(size) if len(size) else 1.0).clip(1e-3, 1e6)
 
-    def derive_starts(self, x: np.ndarray) -> None:
+    @cached_property
+    def _on_before(self) -> np.ndarray:
+        kinds = (self.problem.case.generators, self.problem.case.links)
+        return np.concatenate([u.on_before[:, u.committable] for u in kinds], axis=1)
+
+    def statuses(self, x: np.ndarray) -> np.ndarray:
+        """(S, T, units): the whole status of each single unit."""
+        on = x[self.status].round()
+        return self.fleet.unmerged(on, self._on_before) if self.fleet.is_merged else on
+
+    def derive_starts(self, x: np.ndarray, is_merged: bool = True) -> None:
         """Set the starts and stops that follow from the statuses in `x`."""
-        kinds, on = (self.problem.case.generators, self.problem.case.links), x[self.status]
-        before = np.concatenate([u.on_before[:, None, u.committable] for u in kinds], axis=2)
+        on = x[self.status].round()
+        before = (self._on_before * (self.fleet.counts if is_merged else 1))[:, None]
         change = np.diff(on, axis=1, prepend=on[:, -1:] if self.problem.options.cyclic else before)
-        x[self._of_units("start_up")], x[self._of_units("shut_down")] = change > 0.5, change < -0.5
+        x[self._of_units("start_up")] = np.where(change > 0, change, 0.0)
+        x[self._of_units("shut_down")] = np.where(change < 0, -change, 0.0)
 
     def placed(self, x: np.ndarray, topology: Topology) -> np.ndarray:
         """A copy of `x` with the switching columns of a topology."""

@@ -115,6 +115,7 @@ def _draw(
     interest = (disagreement > 1e-3) + 0.3 * np.ptp(x[everything], axis=(0, 1)) + 0.05
     copies = np.where(workspace.program.scenario[columns[0, 0]] == SHARED, 1, len(columns))
     order = np.argsort(rng.exponential(size=len(interest)) / interest)
+    order = order[workspace.layout.fleet.counts[order] > 0]
     count = np.searchsorted(np.cumsum(copies[order]) * columns.shape[1], _SIZE, side="right")
     mask = np.zeros(everything.shape, dtype=bool)
     mask[:, times, order[: max(2, int(count))]] = True

@@ -1,6 +1,7 @@
 """From a solver's plan to the result's dataset."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pypsa_tcsuc.inputs.switches import Outages
 from pypsa_tcsuc.methods.dispatch import Plan, costs_by_type
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.merging import unmerged
 from pypsa_tcsuc.methods.program import SHARED, Hour, values_of
 from pypsa_tcsuc.methods.rules.base import Memory, Visit
 from pypsa_tcsuc.methods.workspace import Workspace
@@ -86,6 +88,7 @@ def _costs(workspace: Workspace, x: np.ndarray) -> dict[str, np.ndarray]:
 def to_dataset(workspace: Workspace, plan: Plan, bound: float) -> xr.Dataset:
     """The dataset of a plan, with its totals."""
     problem, case = workspace.problem, workspace.problem.case
+    plan = replace(plan, x=unmerged(workspace, plan.x))
     x = plan.x.copy()
     per_hour = case.probability[:, None] * np.where(case.cost_hours > 0, case.cost_hours, np.nan)
     variables = _variables(workspace, plan, per_hour)

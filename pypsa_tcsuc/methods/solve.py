@@ -14,6 +14,7 @@ from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
 from pypsa_tcsuc.methods.extensive import solve_extensive
 from pypsa_tcsuc.methods.finishing import search
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.merging import merge_identical
 from pypsa_tcsuc.methods.other_solvers import check_solver
 from pypsa_tcsuc.methods.outcome import dataset_of
 from pypsa_tcsuc.methods.session import Session
@@ -83,9 +84,9 @@ def _by_search(
     problem: Problem, method: Search, session: Session, start: Start | None
 ) -> xr.Dataset | None:
     run, clock, monitor, parallel = session
-    workspace = Workspace(
-        problem, build_model(problem, exact=False, seed=run.seed), run, clock, parallel
-    )
+    model = build_model(problem, exact=False, seed=run.seed)
+    workspace = merge_identical(Workspace(problem, model, run, clock, parallel))
+    del model  # the search may need its memory
     best = Incumbent(monitor, run.gap)
     search(workspace, best, run, start, method.finish_exactly)
     return dataset_of(workspace, best)

@@ -95,7 +95,7 @@ def start_vector(workspace: Workspace, start: Start) -> tuple[np.ndarray, np.nda
     program, layout = workspace.program, workspace.layout
     x, given = np.zeros(len(program.cost)), layout.is_switch.copy()
     for s in workspace.scenarios:
-        x[layout.status[s]], given[layout.status[s]] = start.status[s], True
+        x[layout.status[s]], given[layout.status[s]] = layout.fleet.merged(start.status[s]), True
     if CORRECTIVE in program.variables:
         columns = program.columns(CORRECTIVE)
         for hour, own in start.actions.items():
@@ -121,4 +121,4 @@ def adopt(workspace: Workspace, start: Start) -> Plan | None:
 
 def start_of(workspace: Workspace, plan: Plan) -> Start:
     """A plan's decisions, for another program of the same problem."""
-    return Start(plan.x[workspace.layout.status].round(), plan.topology, plan.actions)
+    return Start(workspace.layout.statuses(plan.x), plan.topology, plan.actions)

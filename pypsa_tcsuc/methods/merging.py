@@ -1,0 +1,101 @@
+"""Identical generators as one, whose status counts those that are on.
+
+Their own rows are added up, and all other rows must see only their sums. Counts that keep the
+summed minimum times can always be shared out again (Knueven, Ostrowski and Watson 2018), so the
+merged program has the same optimum and the same bounds, with fewer columns and no symmetry.
+"""
+
+import numpy as np
+
+from pypsa_tcsuc.methods.fleet import Fleet
+from pypsa_tcsuc.methods.highs import Rows
+from pypsa_tcsuc.methods.workspace import Workspace
+
+_ROUND_OFF = 1e-9
+_VARIABLES = ("p", "status", "start_up", "shut_down")
+#: The rows whose sum over identical units loses nothing. A ramp's would.
+_SUMMED_ROWS = tuple(
+    f"Generator-com-{name}"
+    for name in ("transition", "up-time", "down-time", "status-initial", "p-lower", "p-upper")
+)
+
+
+def merge_identical(workspace: Workspace) -> Workspace:
+    """The workspace with its identical generators merged."""
+    problem = workspace.problem
+    # Lazy rules and hooks may single a unit out, and in a cycle the turns may not close.
+    is_plain = problem.outages is None and problem.inertia is None and not workspace.is_customised
+    if not is_plain or problem.options.cyclic or not problem.case.generators.committable.any():
+        return workspace
+    return with_fleet(workspace, Fleet(_leaders(workspace)))
+
+
+def with_fleet(workspace: Workspace, fleet: Fleet) -> Workspace:
+    """A workspace whose leaders have their groups' limits, and whose other units have none."""
+    if not fleet.is_merged:
+        return workspace
+    merged, columns = workspace.varied(), _columns(workspace)
+    program, rows = merged.program, workspace.program.rows
+    times = np.ones(len(program.cost))
+    times[columns] = fleet.counts[: columns.shape[-1]]
+    summed, row_times = _summed_rows(workspace), np.ones(len(rows.lower))
+    row_times[summed] = times[rows.matrix.indices[rows.matrix.indptr[summed]]]
+    program.lower, program.upper = (
+        np.where(times > 0, limit, 0.0) * times for limit in (program.lower, program.upper)
+    )
+    program.rows = Rows(
+        rows.matrix, *(np.where(row_times > 0, side, 0.0) * row_times for side in rows[1:])
+    )
+    merged.layout.fleet = fleet
+    return merged
+
+
+def unmerged(workspace: Workspace, x: np.ndarray) -> np.ndarray:
+    """A solution for the single units. Those of a group that are on share its output equally."""
+    layout, x = workspace.layout, x.copy()
+    if not layout.fleet.is_merged:
+        return x
+    p, counts = _columns(workspace)[0], x[layout.status].round()
+    leader, on = layout.fleet.leader[: p.shape[-1]], layout.statuses(x)
+    each = x[p][..., leader] / counts[..., leader].clip(1)
+    x[p] = np.where(layout.fleet.counts[leader] > 1, each * on[..., : len(leader)], x[p])
+    x[layout.status] = on
+    layout.derive_starts(x, is_merged=False)
+    return x
+
+
+def _columns(workspace: Workspace) -> np.ndarray:
+    """(variables, S, T, committable generators)."""
+    units, program = workspace.problem.case.generators, workspace.program
+    names = units.names[units.committable]
+    return np.stack([program.columns(f"Generator-{name}", names) for name in _VARIABLES])
+
+
+def _summed_rows(workspace: Workspace) -> np.ndarray:
+    program = workspace.program
+    is_own = np.zeros(len(program.cost), dtype=bool)
+    is_own[_columns(workspace)] = True
+    is_named = program.row_mask(lambda name: name in _SUMMED_ROWS)
+    has_entries = np.diff(program.rows.matrix.indptr) > 0
+    return program.rows_within(np.flatnonzero(is_named & has_entries), is_own)
+
+
+def _leaders(workspace: Workspace) -> np.ndarray:
+    """For each committable unit, the first that is identical to it. Links lead themselves."""
+    program, units = workspace.program, workspace.problem.case.generators
+    columns, own = _columns(workspace), units.committable
+    # Columns that differ in any of the other rows differ in a random sum of those rows.
+    weights = np.random.default_rng(0).uniform(1, 2, len(program.rows.lower))
+    weights[_summed_rows(workspace)] = 0.0
+    by_column = (weights @ program.rows.matrix, program.cost, program.lower, program.upper)
+    data = (units.p_min, units.p_max, units.min_up, units.min_down, units.on_before, units.owed)
+    traits = [*(a[columns] for a in by_column), *(a[..., own] for a in (*data, units.fast))]
+    # A limit on the output that does not follow the status holds for each unit, not for a sum.
+    is_limited = program.lower[columns[0]] > units.p_min[..., own].clip(max=0) + _ROUND_OFF
+    is_limited |= program.upper[columns[0]] < units.p_max[..., own].clip(min=0) - _ROUND_OFF
+    is_curved = units.costs.quadratic[..., own] != 0
+    is_single = (is_limited | is_curved).any(axis=(0, 1))
+    leader, first = np.arange(workspace.layout.status.shape[2]), dict[bytes, int]()
+    for unit in np.flatnonzero(~is_single).tolist():
+        leader[unit] = first.setdefault(b"".join(a[..., unit].tobytes() for a in traits), unit)
+    return leader
