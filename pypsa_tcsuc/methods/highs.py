@@ -20,6 +20,7 @@ _LARGE_LP = 300_000
 _SMALL = 20_000
 #: Seconds to wait for a solver that is told to stop. It can take many more to notice.
 _GRACE = 0.5
+AT_LOWER, BASIC = int(highspy.HighsBasisStatus.kLower), int(highspy.HighsBasisStatus.kBasic)
 _INTEGRALITY = 1e-4
 #: For small MILPs near a relaxation, where these parts of HiGHS cost more than they find.
 QUICK = {
@@ -151,6 +152,19 @@ class Highs:
         self._highs.run()
         solution = self._highs.getSolution()
         return np.array(solution.col_value) if solution.value_valid else None
+
+    def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """After an LP: where each column and each row stands, as `AT_LOWER` and its like."""
+        found = self._highs.getBasis()
+        columns, rows = (np.array(list(map(int, s))) for s in (found.col_status, found.row_status))
+        return (columns, rows) if found.valid else None
+
+    def begin_at(self, columns: np.ndarray, rows: np.ndarray) -> None:
+        """Start the next solve from such a basis. HiGHS mends one that is singular or too large."""
+        basis, kinds = highspy.HighsBasis(), [highspy.HighsBasisStatus(k) for k in range(5)]
+        basis.col_status, basis.row_status = ([kinds[k] for k in s] for s in (columns, rows))
+        basis.alien = True
+        self._highs.setBasis(basis)
 
     def duals(self) -> np.ndarray:
         """The cost of raising each row's bound by one, after an LP."""

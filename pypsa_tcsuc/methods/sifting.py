@@ -45,9 +45,12 @@ def sift(
     x, cost, layout = plan.x, workspace.program.cost, workspace.layout
     core = (np.abs(guide.x - x) > _MOVED) | layout.is_risk | layout.is_tied
     alone = self_schedule(workspace, plan.topology, guide.prices, layout.neutral_cost, **how)[1]
+    lp: Subproblem | None = None
     for _ in range(_MOST_ROUNDS):
         core |= False if alone is None else np.abs(alone - x) > _MOVED
-        lp = Subproblem(workspace, plan.topology, x, np.flatnonzero(core), **how)
+        before, lp = lp, Subproblem(workspace, plan.topology, x, np.flatnonzero(core), **how)
+        if before is not None:
+            lp.resume(before)
         if (answer := lp.solve()).x is None:
             break
         x, guide = lp.x, Relaxed(lp.x, prices_of(lp))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_tcsuc.methods.highs import Answer, Highs, Rows, Status
+from pypsa_tcsuc.methods.highs import AT_LOWER, BASIC, Answer, Highs, Rows, Status
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.matrices import subset, tighten
 from pypsa_tcsuc.methods.program import Hour
@@ -236,6 +236,21 @@ class Subproblem:
         """Let some of the free columns cost so much more than they began with."""
         local = self._local[columns]
         self.highs.price_columns(local, self._cost[local] + extra)
+
+    def resume(self, other: "Subproblem") -> None:
+        """Start from the basis of a solved LP, in the columns and rows that the two share."""
+        if (basis := other.highs.basis()) is None:
+            return
+        known_columns, known_rows = basis
+        columns = np.full(len(self.x), AT_LOWER)
+        columns[other.columns] = known_columns[: len(other.columns)]
+        rows = np.full(len(self.workspace.program.rows.lower), BASIC)
+        rows[other.rows] = known_rows[: len(other.rows)]
+        cuts = dict(zip(other.cuts, known_rows[len(other.rows) :], strict=True))
+        self.highs.begin_at(
+            np.append(columns[self.columns], np.full(2 * len(self._slack_rows), AT_LOWER)),
+            np.array([*rows[self.rows], *(cuts.get(key, BASIC) for key in self.cuts)]),
+        )
 
     def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
         """Solve once with the rows as they stand, from a full vector `start`."""

@@ -6,6 +6,7 @@ rows and each island's balance, and all other rows charged at the merit order's 
 While one window is made whole, the next is relaxed from where this one's relaxation ends.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +45,12 @@ def commit_by_windows(workspace: Workspace, topology: Topology, merit: MeritOrde
         stop = first + horizon.step
         window, following = following or _Window(horizon, first, stop), None
         if window.relax():
-            following = _Window(horizon, stop, stop + horizon.step) if stop < snapshots else None
-            beside = [following.lp.solve] if following else []
-            if workspace.parallel.together(window.settle, *beside)[0]:
+            steps: list[Callable[[], object]] = [window.settle]
+            if stop < snapshots:
+                following = _Window(horizon, stop, stop + horizon.step)
+                following.lp.resume(window.lp)
+                steps.append(following.lp.solve)
+            if workspace.parallel.together(*steps)[0]:
                 continue
         # Let every bus shed, and then take back the window before too.
         firsts = sorted({first, max(0, first - horizon.step)}, reverse=True)

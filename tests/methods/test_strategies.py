@@ -11,6 +11,7 @@ from pypsa_tcsuc.methods import merit_order, sampling, searchers, windows
 from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.dispatch import dispatch
+from pypsa_tcsuc.methods.diving import dive
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.merit_order import Prices
 from pypsa_tcsuc.methods.recombination import recombine
@@ -19,7 +20,7 @@ from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.tree import Tree
 from tests.support.mixes import random_case, workspace_of
-from tests.support.networks import ramp_advice
+from tests.support.networks import add_load, add_unit, empty, ramp_advice, with_scenarios
 from tests.support.oracle import optimum
 
 pytestmark = [ramp_advice, pytest.mark.filterwarnings("ignore:Load is shed|.*merged into")]
@@ -79,6 +80,54 @@ def test_sifting_ends_at_the_whole_relaxation(windy, relaxed_cost):
     assert core.mean() < 0.5
     plan = commit_core(workspace, {}, relaxed, core)
     assert relaxed_cost <= plan.objective < all_on.objective
+
+
+def test_windows_see_that_a_stop_at_night_costs_a_start_in_the_morning(monkeypatch):
+    take_any_grid_as_large(monkeypatch)
+    n = empty(8)
+    add_unit(n, "base", "1", 0, 60, 0, 10)
+    add_unit(n, "dear to start", "1", 10, 100, 50, 20, start_up_cost=5000)
+    add_load(n, "1", [100, 50, 50, 50, 50, 50, 50, 100])
+    workspace = workspace_of(n, voll=1000)
+    sweep = windows.commit_by_windows(workspace, {}, merit_order.merit_order(workspace))
+    assert dispatch(workspace, sweep.x, {}).objective == pytest.approx(optimum(n, voll=1000))
+    assert sweep.x[workspace.layout.status[0, :, 1]].all()
+
+
+def test_windows_carry_stored_energy_to_a_late_peak(monkeypatch):
+    take_any_grid_as_large(monkeypatch)
+    n = empty(6)
+    add_unit(n, "base", "1", 0, 60, 0, 10)
+    add_unit(n, "peak", "1", 10, 100, 500, 20, up_time_before=0, fast=True)
+    add_load(n, "1", [50, 50, 50, 50, 50, 90])
+    n.add("StorageUnit", "pond", bus="1", p_nom=30, max_hours=1, state_of_charge_initial=30)
+    workspace = workspace_of(with_scenarios(n, {"a": 0.2, "b": 0.3, "c": 0.5}), voll=1000)
+    sweep = windows.commit_by_windows(workspace, {}, merit_order.merit_order(workspace))
+    assert dispatch(workspace, sweep.x, {}).objective == pytest.approx(10 * (340 - 30))
+
+
+def test_a_dive_splits_a_batch_of_which_only_some_can_be_rounded_down():
+    n = empty(60)
+    add_unit(n, "base", "1", 0, 100, 0, 10)
+    add_unit(n, "peak", "1", 0, 100, 100, 20)
+    n.add("Generator", "spare", bus="1", p_nom=2, marginal_cost=22)
+    add_load(n, "1", [101, 103] * 30)
+    workspace = workspace_of(n, voll=None)
+    lp = Subproblem(workspace, {})
+    assert dive(lp, workspace.layout.is_status)
+    assert lp.x[workspace.layout.status[0, :, 1]].round().tolist() == [0, 1] * 30
+
+
+def test_an_lp_that_resumes_from_a_smaller_one_ends_at_the_same_optimum(windy, relaxed_cost):
+    workspace = windy.fork()
+    hours = [(s, t) for s, t in workspace.hours if t < 3]
+    is_early = workspace.program.snapshot < 3
+    rows = workspace.program.rows_within(np.arange(len(workspace.layout.is_kept_row)), is_early)
+    small = Subproblem(workspace, {}, None, np.flatnonzero(is_early), hours=hours, rows=rows)
+    assert small.solve().objective < relaxed_cost
+    whole = Subproblem(workspace, {})
+    whole.resume(small)
+    assert whole.solve().objective == pytest.approx(relaxed_cost)
 
 
 def test_larger_groups_prove_more_up_to_the_whole_relaxation(windy, relaxed_cost):
