@@ -92,6 +92,8 @@ def _explain(workspace: Workspace, row: int | tuple[Hour, Cut], lacking: float) 
         hour = (max(0, program.row_scenario[row]), max(0, program.row_snapshot[row]))
         advice = _largest_loss(problem, hour, limit)
         return f"the {limit} limit is missed by {amount} MW at {place}.{advice}"
+    if name.startswith("Generator-com") and workspace.layout.fleet.is_merged:
+        place += ", summed over any identical units"
     return f"the rule '{name}' is missed by {amount}{' at ' if place else ''}{place}."
 
 

@@ -37,7 +37,7 @@ def cheaper(first: Plan | None, second: Plan | None) -> Plan | None:
 def dispatch(workspace: Workspace, x: np.ndarray, topology: Topology) -> Plan | None:
     """The cheapest plan with the statuses of `x`; None if there is none, or no time is left."""
     layout, program, case = workspace.layout, workspace.program, workspace.problem.case
-    x = layout.placed(np.where(layout.is_commitment, x.round(), x), topology)
+    x = layout.placed(layout.rounded(x), topology)
     placed = layout.topology_of(x)
     if any(placed.get(hour, ()) != topology.get(hour, ()) for hour in workspace.hours):
         return None  # it differs between scenarios that must share it

@@ -113,4 +113,4 @@ def _hand_over(workspace: Workspace, best: Incumbent, run: Run, nodes: int | Non
     if found.plan is not None and found.cost < best.cost:
         finishing = workspace.until(workspace.clock.overtime())
         best.offer(adopt(finishing, start_of(exact, found.plan)))
-    best.prove(found.bound)
+    best.prove(min(found.bound, best.cost))

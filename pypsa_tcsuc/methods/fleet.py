@@ -15,7 +15,7 @@ class Fleet:
     def merged(self, status: np.ndarray) -> np.ndarray:
         """Statuses (..., units) as counts."""
         counts = np.zeros(status.shape)
-        np.add.at(counts, (..., self.leader), status)
+        np.add.at(counts.T, self.leader, status.T)
         return counts
 
     def unmerged(self, counts: np.ndarray, on_before: np.ndarray) -> np.ndarray:

@@ -122,11 +122,13 @@ class Highs:
 
     def bound_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Change column bounds."""
-        self._highs.changeColsBounds(len(columns), columns, lower, upper)
+        if not self._abandoned:  # else its thread may still be solving
+            self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
     def price_columns(self, columns: np.ndarray, cost: np.ndarray) -> None:
         """Change column costs."""
-        self._highs.changeColsCost(len(columns), columns, cost)
+        if not self._abandoned:
+            self._highs.changeColsCost(len(columns), columns, cost)
 
     def bound_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Change row bounds."""

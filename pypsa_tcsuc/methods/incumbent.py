@@ -43,9 +43,11 @@ class Incumbent:
         return True
 
     def prove(self, bound: float) -> None:
-        """Note a bound that holds for the problem as asked; round-off may put it over the cost."""
+        """Note a bound that holds for the problem as asked.
+
+        It is not capped at the plan's cost, so that the audit can reject a wrong one.
+        """
         with self._lock:
-            bound = min(bound, self.cost)
             self.bound = max(self.bound, bound)
             self.monitor.report(bound=bound)
 

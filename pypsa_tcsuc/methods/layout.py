@@ -201,6 +201,13 @@ class Layout:
         x[self._of_units("start_up")] = np.where(change > 0, change, 0.0)
         x[self._of_units("shut_down")] = np.where(change < 0, -change, 0.0)
 
+    def rounded(self, x: np.ndarray) -> np.ndarray:
+        """A copy of `x` with a whole commitment, where no merged unit stops as its twin starts."""
+        x = np.where(self.is_commitment, x.round(), x)
+        if self.fleet.is_merged:
+            self.derive_starts(x)
+        return x
+
     def placed(self, x: np.ndarray, topology: Topology) -> np.ndarray:
         """A copy of `x` with the switching columns of a topology."""
         x, switches = x.copy(), self.problem.switches

@@ -94,7 +94,9 @@ def _leaders(workspace: Workspace) -> np.ndarray:
     is_limited = program.lower[columns[0]] > units.p_min[..., own].clip(max=0) + _ROUND_OFF
     is_limited |= program.upper[columns[0]] < units.p_max[..., own].clip(min=0) - _ROUND_OFF
     is_curved = units.costs.quadratic[..., own] != 0
-    is_single = (is_limited | is_curved).any(axis=(0, 1))
+    # Counts do not show that one unit has relieved another, so that must never pay.
+    gains_by_turns = (units.start_cost + units.stop_cost)[..., own] < 0
+    is_single = (is_limited | is_curved | gains_by_turns).any(axis=(0, 1))
     leader, first = np.arange(workspace.layout.status.shape[2]), dict[bytes, int]()
     for unit in np.flatnonzero(~is_single).tolist():
         leader[unit] = first.setdefault(b"".join(a[..., unit].tobytes() for a in traits), unit)

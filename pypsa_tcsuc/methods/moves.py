@@ -80,7 +80,9 @@ class Moves:
         self._note_resting(root.bound)
         if root.x is None:
             return None
-        return self._lp.x, bus_duals(self._lp).reshape(workspace.layout.nodal.shape)
+        duals = np.zeros(workspace.layout.nodal.shape)
+        duals[workspace.scenarios] = bus_duals(self._lp).reshape(-1, *duals.shape[1:])
+        return self._lp.x, duals
 
     def _note_resting(self, relaxed_cost: float) -> None:
         self._resting_relaxation = max(self._resting_relaxation, relaxed_cost)

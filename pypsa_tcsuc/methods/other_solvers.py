@@ -57,7 +57,7 @@ def solve_elsewhere(workspace: Workspace, model: linopy.Model, best: Incumbent, 
         finishing = workspace.until(workspace.clock.overtime())
         best.offer(dispatch(finishing, x, workspace.layout.topology_of(x)))
         if is_relaxation:
-            best.prove(_bound(workspace, model, run, condition))
+            best.prove(min(_bound(workspace, model, run, condition), best.cost))
         visits = [Visit(h, (), workspace.memory[h], True, True, {}) for h in workspace.hours]
         cuts = [cut for rule in workspace.rules for v in visits for cut in rule.broken(x, v)]
         if not cuts:

@@ -72,7 +72,7 @@ def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = 
         mip.highs.set(mip_feasibility_tolerance=1e-8)
 
     def watch(_: float, bound: float) -> None:
-        best.prove(bound)
+        best.prove(min(bound, best.cost))
 
     for _ in count() if nodes is None else range(_MOST_PASSES):
         if best.is_proven:

@@ -41,7 +41,7 @@ class SampledSearcher(Searcher):
         if self._phase("sample"):
             self.offer(self._commit_on_sample(self._resting, self._size))
         if self._phase("bound by groups"):
-            self.best.prove(grouped_bound(self.workspace, self._size))
+            self.best.prove(min(grouped_bound(self.workspace, self._size), self.best.cost))
         if start is not None:
             self.offer(adopt(self.workspace, start))
         if self.best.plan is None and not self.is_done:
@@ -104,7 +104,7 @@ class SampledSearcher(Searcher):
 
         def prove() -> None:
             for multiple in _GROWTH:
-                best.prove(grouped_bound(workspace, multiple * size, _PROOF_NODES))
+                best.prove(min(grouped_bound(workspace, multiple * size, _PROOF_NODES), best.cost))
 
         return prove
 

@@ -84,9 +84,9 @@ def _by_search(
     problem: Problem, method: Search, session: Session, start: Start | None
 ) -> xr.Dataset | None:
     run, clock, monitor, parallel = session
-    model = build_model(problem, exact=False, seed=run.seed)
-    workspace = merge_identical(Workspace(problem, model, run, clock, parallel))
-    del model  # the search may need its memory
+    workspace = merge_identical(
+        Workspace(problem, build_model(problem, exact=False, seed=run.seed), run, clock, parallel)
+    )
     best = Incumbent(monitor, run.gap)
     search(workspace, best, run, start, method.finish_exactly)
     return dataset_of(workspace, best)

@@ -238,7 +238,7 @@ class Subproblem:
         self.highs.price_columns(local, self._cost[local] + extra)
 
     def resume(self, other: "Subproblem") -> None:
-        """Start from the basis of a solved LP, in the columns and rows that the two share."""
+        """Start from the basis of a solved LP, as far as the two agree. Not with soft rows."""
         if (basis := other.highs.basis()) is None:
             return
         known_columns, known_rows = basis
@@ -248,7 +248,7 @@ class Subproblem:
         rows[other.rows] = known_rows[: len(other.rows)]
         cuts = dict(zip(other.cuts, known_rows[len(other.rows) :], strict=True))
         self.highs.begin_at(
-            np.append(columns[self.columns], np.full(2 * len(self._slack_rows), AT_LOWER)),
+            columns[self.columns],
             np.array([*rows[self.rows], *(cuts.get(key, BASIC) for key in self.cuts)]),
         )
 

@@ -101,4 +101,8 @@ class WideSearcher(Searcher):
         plan, guide, best = self.best.plan, self._guide, self.best
         if plan is None or guide is None:
             return super()._prover(workspace)
-        return lambda: sift(workspace, plan, guide, best.prove, **proving(workspace))
+
+        def prove(bound: float) -> None:
+            best.prove(min(bound, best.cost))
+
+        return lambda: sift(workspace, plan, guide, prove, **proving(workspace))

@@ -13,7 +13,7 @@ import numpy as np
 
 from pypsa_tcsuc.methods.commitment import idle_shedding, undecided
 from pypsa_tcsuc.methods.dispatch import costs_by_type
-from pypsa_tcsuc.methods.diving import dive, hold
+from pypsa_tcsuc.methods.diving import WHOLE, dive, hold
 from pypsa_tcsuc.methods.highs import QUICK
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.merit_order import MeritOrder, Prices, charged_cost, own_rows, prices_of
@@ -101,11 +101,8 @@ class _Window:
     ) -> None:
         self._horizon, self._first, workspace = horizon, first, horizon.workspace
         layout, program, last = workspace.layout, workspace.program, horizon.last
-        time, end, idle = (
-            program.snapshot,
-            stop + _LOOKAHEAD,
-            horizon.idle & (not may_shed_anywhere),
-        )
+        time, end = program.snapshot, stop + _LOOKAHEAD
+        idle = horizon.idle & (not may_shed_anywhere)
         self._now = ((time >= first) & (time < stop) | (time < 0)) & ~layout.is_risk
         self._free = self._now & ~idle
         self._rows = (last >= first) & (last < stop) & ~layout.is_risk_row
@@ -129,15 +126,16 @@ class _Window:
             hours=self._hours, rows=np.flatnonzero(rows), cost=self._cost[free], integer=integer,
         )  # fmt: skip
 
-    def _follow(self) -> None:
-        values = self._horizon.sweep.x[self._behind]
+    def _follow(self) -> bool:
+        """Hold the hours behind at the sweep. Returns whether this window's rows admit that."""
+        values, (lower, upper) = self._horizon.sweep.x[self._behind], self.lp.limits(self._behind)
         leeway = _LEEWAY * ~self._horizon.workspace.layout.is_commitment[self._behind]
         self.lp.limit(self._behind, values - leeway, values + leeway)
+        return bool(np.maximum(lower - values, values - upper).max(initial=0) <= WHOLE)
 
     def relax(self) -> bool:
         """Enter the relaxed solution and its prices into the sweep, if there is one."""
-        self._follow()
-        if self.lp.solve().x is None:
+        if not self._follow() or self.lp.solve().x is None:
             return False
         (x, relaxed, prices), now, found = self._horizon.sweep, self._now, prices_of(self.lp)
         x[now] = relaxed[now] = self.lp.x[now]
@@ -152,8 +150,7 @@ class _Window:
         """Enter a solution with whole statuses, if one is found."""
         if (whole := self._made_whole()) is None:
             return False
-        is_commitment = self._horizon.workspace.layout.is_commitment
-        self._horizon.sweep.x[self._now] = np.where(is_commitment, whole.round(), whole)[self._now]
+        self._horizon.sweep.x[self._now] = self._horizon.workspace.layout.rounded(whole)[self._now]
         return True
 
     def _made_whole(self) -> np.ndarray | None:

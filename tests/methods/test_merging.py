@@ -7,6 +7,7 @@ import pytest
 
 import pypsa_tcsuc as tc
 from pypsa_tcsuc.methods.clock import Monitor
+from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.fleet import Fleet
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.merging import merge_identical
@@ -64,12 +65,13 @@ def test_only_units_that_nothing_tells_apart_are_merged():
     differences = {
         "bus": "3", "marginal_cost": 11, "start_up_cost": 91, "p_min_pu": 0.5, "min_up_time": 2,
         "down_time_before": 5, "ramp_limit_up": 0.1, "e_sum_max": 50, "marginal_cost_quadratic": 1,
+        "shut_down_cost": -100,
     }  # fmt: skip
     n = twins(0, 4, slow=2 + 2 * len(differences))
-    # Units that share an ordinary difference are twins again; ramps, limits and curves never merge.
+    # Units that share an ordinary difference are twins again; the last four never merge.
     for k, (attribute, value) in enumerate(2 * [*differences.items()], start=2):
         n.generators.loc[(slice(None), f"slow {k}"), attribute] = value
-    assert counts_of(n) == [2, 2, 0, 0, *[2] * 6, 1, 1, 1, *[0] * 6, 1, 1, 1]
+    assert counts_of(n) == [2, 2, 0, 0, *[2] * 6, *[1] * 4, *[0] * 6, *[1] * 4]
 
 
 @pytest.mark.parametrize(
@@ -102,6 +104,16 @@ def test_a_day_costs_what_the_plain_milp_finds(seed):
     plain, merged = (tc.solve(n, method=m, gap=0, voll=200) for m in ("extensive", "search"))
     assert (merged.objective, merged.bound) == pytest.approx((plain.objective,) * 2)
     assert not tc.audit(n, merged)
+
+
+def test_a_dispatch_drops_the_stop_of_one_unit_at_the_start_of_its_twin():
+    workspace = merge_identical(workspace_of(twins(1, 4), voll=200))
+    x = np.where(workspace.layout.is_status, workspace.program.upper, 0.0)
+    workspace.layout.derive_starts(x)
+    swapped = x.copy()
+    for name, value in (("start_up", 1.5), ("shut_down", 0.5)):
+        swapped[workspace.program.columns(f"Generator-{name}")[0, 2, 0]] = value
+    assert dispatch(workspace, swapped, {}).objective == dispatch(workspace, x, {}).objective
 
 
 def test_windows_and_hourly_cuts_enclose_the_optimum_of_merged_units(monkeypatch):

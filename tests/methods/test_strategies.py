@@ -130,6 +130,12 @@ def test_an_lp_that_resumes_from_a_smaller_one_ends_at_the_same_optimum(windy, r
     assert whole.solve().objective == pytest.approx(relaxed_cost)
 
 
+def test_one_scenario_of_many_can_be_searched_alone(windy):
+    alone = windy.fork().varied(scenario=2)
+    _, duals = searchers.Searcher(alone, Incumbent(Monitor(alone.clock), 0)).relax_first()
+    assert duals.any(axis=(1, 2)).tolist() == [s == 2 for s in range(6)]
+
+
 def test_larger_groups_prove_more_up_to_the_whole_relaxation(windy, relaxed_cost):
     alone, in_threes, whole = (sampling.grouped_bound(windy.fork(), size) for size in (1, 3, 6))
     assert alone <= in_threes + 1e-3
