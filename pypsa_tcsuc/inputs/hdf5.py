@@ -18,7 +18,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
+from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_bytes
 
 _LOCK = threading.Lock()
 _STEPS = ("Second", "Minute", "Hour", "Day", "Week")
@@ -43,7 +43,7 @@ def import_hdf5(n: pypsa.Network, path: Path) -> None:
     with _only_plain_data(tables, path), pd.HDFStore(path, mode="r") as store:
         leaves = store.root._f_walknodes("Leaf")
         size = sum(leaf.size_in_memory for leaf in leaves)
-        check_size(path, size, MAX_NETWORK_BYTES)
+        check_bytes(path, size, MAX_NETWORK_BYTES)
         n.import_from_hdf5(path)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
+from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_bytes
 
 BASE_SCENARIO = "base"
 
@@ -94,7 +94,7 @@ def branch_scenarios(n: pypsa.Network, weights: pd.Series) -> None:
         )
     copies = len(weights) // len(probabilities(n))
     cells = sum(c.static.size + sum(f.size for f in c.dynamic.values()) for c in components)
-    check_size(f"the network with {len(weights)} scenarios", 8 * cells * copies, MAX_NETWORK_BYTES)
+    check_bytes(f"the network with {len(weights)} scenarios", 8 * cells * copies, MAX_NETWORK_BYTES)
     scenarios = pd.Index(weights.index, name="scenario")
 
     def repeated(frame: pd.DataFrame, axis: int) -> pd.DataFrame:

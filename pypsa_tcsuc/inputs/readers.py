@@ -14,7 +14,7 @@ from pypsa_tcsuc.inputs.hdf5 import import_hdf5
 from pypsa_tcsuc.inputs.networks import quiet_pypsa
 from pypsa_tcsuc.inputs.sources import (
     MAX_NETWORK_BYTES,
-    check_size,
+    check_bytes,
     check_workbook,
     existing_path,
 )
@@ -102,14 +102,14 @@ def _import_netcdf(n: pypsa.Network, path: Path) -> None:
         cells = sum(math.prod(variable.shape) for variable in file.variables.values())
         if "buses_i" not in file.variables:
             raise _no_buses(path, "a PyPSA network")
-    check_size(path, 8 * cells, MAX_NETWORK_BYTES)
+    check_bytes(path, 8 * cells, MAX_NETWORK_BYTES)
     n.import_from_netcdf(path)
 
 
 def _import_folder(n: pypsa.Network, path: Path) -> None:
     if not (path / "buses.csv").is_file():
         raise InputError(f"The folder '{path}' has no buses.csv. Give one that PyPSA exported.")
-    check_size(path, sum(file.stat().st_size for file in path.glob("*.csv")), MAX_NETWORK_BYTES)
+    check_bytes(path, sum(file.stat().st_size for file in path.glob("*.csv")), MAX_NETWORK_BYTES)
     # A spreadsheet may have saved a file anew, and PyPSA would take each row for one long name.
     for file in path.glob("*.csv"):
         with file.open("rb") as lines:

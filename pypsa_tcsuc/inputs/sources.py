@@ -46,7 +46,7 @@ def existing_path(source: PathLike, what: str) -> Path:
     return path
 
 
-def check_size(name: object, size: float, limit: float) -> None:
+def check_bytes(name: object, size: float, limit: float) -> None:
     """Refuse data beyond a limit before it fills the memory."""
     if size > limit:
         raise InputError(
@@ -65,14 +65,14 @@ def check_workbook(path: Path) -> None:
             f"'{path}' is not an .xlsx workbook: it is damaged, has a password, or is in another "
             "format. Save it again as .xlsx."
         ) from error
-    check_size(path, size, MAX_TEXT_BYTES)
+    check_bytes(path, size, MAX_TEXT_BYTES)
 
 
 def read_text(path: Path) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or the Windows encoding, with plain line ends."""
     if path.is_dir():
         raise InputError(f"'{path}' is a folder. Give the name of a file.")
-    check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
+    check_bytes(path, path.stat().st_size, MAX_TEXT_BYTES)
     raw = path.read_bytes()
     for encoding in _encodings(raw):
         try:

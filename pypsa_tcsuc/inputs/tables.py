@@ -19,7 +19,7 @@ from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.files import PathLike
 from pypsa_tcsuc.inputs.sources import (
     MAX_NETWORK_BYTES,
-    check_size,
+    check_bytes,
     check_workbook,
     existing_path,
     read_text,
@@ -139,7 +139,7 @@ def _from_rows(origin: str, rows: Rows, keys: Collection[str], decimal: str | No
         if any(map(as_text, row)) and not as_text(row[0]).startswith("```")
     ]
     width = max([len(header), *(len(row) for _, row in body)])
-    check_size(origin.strip("'"), 8 * width * len(body), MAX_NETWORK_BYTES)
+    check_bytes(origin.strip("'"), 8 * width * len(body), MAX_NETWORK_BYTES)
     padded = [[*row, *[""] * (width - len(row))] for _, row in body]
     cells = pd.DataFrame(padded, [number for number, _ in body], range(width), dtype=object)
     header += [""] * (width - len(header))

@@ -12,7 +12,7 @@ from pypsa_tcsuc.inputs.attributes import Attributes, scaled
 from pypsa_tcsuc.inputs.cells import numbers, refuse
 from pypsa_tcsuc.inputs.extract import working_copy
 from pypsa_tcsuc.inputs.scenario_network import assets
-from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_size
+from pypsa_tcsuc.inputs.sources import MAX_NETWORK_BYTES, check_bytes
 from pypsa_tcsuc.inputs.tables import Names, TableSource, fold, read_table
 from pypsa_tcsuc.inputs.times import read_snapshots
 from pypsa_tcsuc.options.arguments import amount
@@ -128,7 +128,9 @@ def capacities(capacity: Any, sites: Sequence[str], n: Any = None) -> np.ndarray
 
 def check_paths(scenarios: int, snapshots: int, sites: int) -> None:
     """Refuse a number of scenarios that would fill the memory."""
-    check_size(f"{scenarios} scenarios", 8 * scenarios * snapshots * (sites + 3), MAX_NETWORK_BYTES)
+    check_bytes(
+        f"{scenarios} scenarios", 8 * scenarios * snapshots * (sites + 3), MAX_NETWORK_BYTES
+    )
 
 
 def as_table(
