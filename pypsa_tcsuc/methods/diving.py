@@ -11,9 +11,9 @@ from pypsa_tcsuc.methods.subproblem import Subproblem
 WHOLE = 1e-5
 #: A dive rounds up from this fraction, and for so many steps lets whole statuses still change.
 _ROUND_UP, _FREE_STEPS = 0.35, 6
-#: Roundings that add the first share of the gross cost are tried last, and the second never: on an
-#: LP without a solution the dual simplex can stall for minutes, at ever higher costs.
-_DEAR, _HOPELESS = 0.002, 2.0
+#: A rounding that adds this share of the gross cost is given up: on an LP without a solution the
+#: dual simplex can stall for minutes, at ever higher costs.
+_HOPELESS = 2.0
 #: A failed batch of more than a few is split by a price. Of smaller ones one status is rounded.
 _FEW, _MOST_SINGLES = 6, 100
 
@@ -23,9 +23,10 @@ def is_whole(values: np.ndarray) -> np.ndarray:
     return np.abs(values - values.round()) <= WHOLE
 
 
-def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
+def dive(lp: Subproblem, chosen: np.ndarray, dear_share: float = 0.01) -> bool:
     """Make the `chosen` statuses of an LP whole, a batch at a time and with no MILP.
 
+    Roundings that add `dear_share` of the gross cost are tried last; less takes more solves.
     Returns False if that ends without a solution.
     """
     columns, cost, singles = lp.columns[chosen[lp.columns]], lp.solve().objective, 0
@@ -38,8 +39,8 @@ def dive(lp: Subproblem, chosen: np.ndarray) -> bool:
         if step >= _FREE_STEPS:
             lp.limit(columns[whole], *[values[whole].round()] * 2)
         batch, near, far = _next_batch(columns[~whole], values[~whole])
-        dear, hopeless = (cost + share * gross for share in (_DEAR, _HOPELESS))
-        pushes = _DEAR * gross / len(batch) / (lp.x[batch] - near)
+        dear, hopeless = (cost + share * gross for share in (dear_share, _HOPELESS))
+        pushes = dear_share * gross / len(batch) / (lp.x[batch] - near)
         cost = _fixed(lp, batch, near, dear)
         if cost == math.inf and len(batch) > _FEW:
             cost = _fixed_apart(lp, batch, pushes, (near, far), dear)

@@ -23,6 +23,7 @@ _NODES, _PROOF_NODES = 60, 200
 _ROUNDS, _MOST_ROUNDS = 3, 10
 #: Samples and groups grow to these multiples of the first size.
 _GROWTH = (1, 2, 4)
+_SAMPLING_SHARE = 0.7
 
 
 class SampledSearcher(Searcher):
@@ -58,11 +59,14 @@ class SampledSearcher(Searcher):
             return None
         first = x = None if known is None else known.x
         lowest = least + math.inf if x is None else relaxed_costs(workspace, topology, x)
+        # Once some slow units serve every scenario, time is kept back to make a plan of them.
+        hurried = workspace.until(workspace.clock.part(_SAMPLING_SHARE))
         # Dives are enough to learn which scenarios tell; the tree then has them in its sample.
         for nodes, rounds in ((0, _ROUNDS), (_NODES, 1)):
             for attempt in range(1, _MOST_ROUNDS + 1):
                 weights = sampler.weights(size)
-                leaf = _slow_units(workspace.varied(weights=weights), topology, x, nodes)
+                sample = (workspace if x is None else hurried).varied(weights=weights)
+                leaf = _slow_units(sample, topology, x, nodes)
                 if leaf is None and x is None:
                     break
                 costs = lowest if leaf is None else relaxed_costs(workspace, topology, leaf)

@@ -25,6 +25,8 @@ from pypsa_tcsuc.methods.workspace import Workspace
 #: The least snapshots in a window, those after it, and the columns that a window may grow to.
 _WINDOW, _LOOKAHEAD, _COLUMNS = 2, 18, 18_000
 _NODES, _MILP_GAP = 100, 0.01
+#: No search follows these dives to mend them, so they are choosier than others.
+_DEAR = 0.002
 #: A settled hour's outputs may move by this much, lest round-off leave the next no solution.
 _LEEWAY = 1e-6
 
@@ -157,9 +159,9 @@ class _Window:
         """By dives, else by a MILP near the first of them, else by any."""
         lp, now, workspace = self.lp, self._now, self._horizon.workspace
         is_slow, is_status = slow_statuses(workspace), workspace.layout.is_status
-        has_slow, guide = dive(lp, is_slow & now), lp.x.copy()
+        has_slow, guide = dive(lp, is_slow & now, _DEAR), lp.x.copy()
         is_staged = has_slow and hold(lp, is_slow & now)
-        if is_staged and dive(lp, is_status & now) and hold(lp, is_status & now):
+        if is_staged and dive(lp, is_status & now, _DEAR) and hold(lp, is_status & now):
             return lp.x
         near = undecided(workspace, guide, None) & ~is_slow | ~is_status
         x = np.where(now, np.where(is_status, guide.round(), guide), self._horizon.sweep.x)
