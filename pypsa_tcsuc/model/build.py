@@ -71,7 +71,7 @@ def _add_units(frame: Frame) -> Running | None:
         if not len(units.names):
             continue
         f, running = frame.each(units.names), add_commitment(frame, units)
-        reserve, held = f.constant(0.0), None
+        reserve, held = f(0.0), None
         if units is case.generators:
             generators, reserve = running, add_reserve(frame, running)
             held = reserve if options.reserve is not None and options.reserve.within_ramp else None

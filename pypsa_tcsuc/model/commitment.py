@@ -6,19 +6,19 @@ u is the status, v a start and z a stop. p is in MW, and ramps are in MW per sna
 from typing import Any, NamedTuple
 
 import numpy as np
-from linopy import LinearExpression
 
 from pypsa_tcsuc.inputs.case import Units
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 
 
 class Running(NamedTuple):
     """The decisions of all units of one kind. `on` is 1 for those that are not committable."""
 
-    p: LinearExpression
-    on: LinearExpression
-    start: LinearExpression
-    stop: LinearExpression
+    p: Linear
+    on: Linear
+    start: Linear
+    stop: Linear
 
 
 class History(NamedTuple):
@@ -79,10 +79,10 @@ def add_transitions(
         f.require(f"{prefix}-status-initial", u == f(before * 1.0), owed & once)
 
 
-def add_output_limits(f: Frame, units: Units, running: Running, reserve: LinearExpression) -> None:
+def add_output_limits(f: Frame, units: Units, running: Running, reserve: Linear) -> None:
     """p_min u <= p  and  p + reserve <= p_max u, in MW."""
     c, (p, on, _, _) = units.component, running
-    holds_reserve = (f.parts(reserve)[1] >= 0).any(axis=-1)
+    holds_reserve = (reserve.labels >= 0).any(axis=-1)
     limited = (units.committable | holds_reserve) & np.isfinite(units.p_max)
     if limited.any():
         low, high = np.where(limited, units.p_min, 0), np.where(limited, units.p_max, 0)
@@ -91,7 +91,7 @@ def add_output_limits(f: Frame, units: Units, running: Running, reserve: LinearE
         f.require(f"{c}-com-p-upper", p + reserve - on * f(high) <= 0, limited)
 
 
-def add_ramps(f: Frame, units: Units, running: Running, held: LinearExpression | None) -> None:
+def add_ramps(f: Frame, units: Units, running: Running, held: Linear | None) -> None:
     """Ramps, with `held` the reserve that must fit inside them. With w = u[t] - v[t]:
 
         p[t] + held[t] - p[t-1] <= up w + start v[t] + min(up, -p_min[t-1]) z[t]

@@ -6,13 +6,13 @@ q is a generator's injection (sign x p) in MW.
 from typing import NamedTuple
 
 import numpy as np
-from linopy import LinearExpression
 
 from pypsa_tcsuc.inputs.case import Generators
 from pypsa_tcsuc.inputs.switches import Outages
 from pypsa_tcsuc.model.commitment import Running
 from pypsa_tcsuc.model.flow import Switchable, add_connectivity, add_ohm, switching_limits
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 from pypsa_tcsuc.model.switching import open_branches
 
 OUTPUT, LOWEST, HIGHEST = "Generator-injection", "Generator-lowest", "Generator-highest"
@@ -25,9 +25,9 @@ _UNLIMITED = 1e7
 class Reach(NamedTuple):
     """Each generator's injection, and the range it can reach after an outage."""
 
-    output: LinearExpression
-    lowest: LinearExpression
-    highest: LinearExpression
+    output: Linear
+    lowest: Linear
+    highest: Linear
 
 
 def injection_limits(units: Generators) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +81,7 @@ def _add_penalty(frame: Frame, outages: Outages, reach: Reach) -> None:
     each.charge("penalty", price, each.variable(CURTAILED))
 
 
-def add_outage_blocks(frame: Frame, outages: Outages, reach: Reach, flow: LinearExpression) -> None:
+def add_outage_blocks(frame: Frame, outages: Outages, reach: Reach, flow: Linear) -> None:
     """For each outage a dispatch qc and flows fc, in MW. All but generators stay as they were:
 
     lowest <= qc <= highest, and qc = 0 for the lost generator
@@ -103,7 +103,7 @@ def add_outage_blocks(frame: Frame, outages: Outages, reach: Reach, flow: Linear
     emergency = case.branches.emergency[:, :, None]
     after = branches.variable("Outage-Branch-s", -emergency, emergency, where=in_service)
     imbalance = buses.mapped(grid.incidence, after - flow)
-    output = reach.output + units.constant(0.0)
+    output = reach.output + units(0.0)
     if outages.redispatch:
         output = units.variable("Outage-Generator-p", -np.inf, where=intact)
         units.require("Outage-Generator-p-lower", output - reach.lowest >= 0, intact)

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import linopy
 import numpy as np
 import pandas as pd
-from linopy import LinearExpression
 
 from pypsa_tcsuc.inputs.case import Costs, Reservoirs, StorageUnits, Units
 from pypsa_tcsuc.model.frame import COST, Frame
+from pypsa_tcsuc.model.linear import Linear
 
 #: Tangents to a quadratic cost q p^2 over a range r. They err by at most q (r / 2 / (n - 1))^2.
 TANGENTS = 9
@@ -17,9 +16,7 @@ CONSTANT = "Objective-constant"
 RISK = "CVaR"
 
 
-def add_running_costs(
-    f: Frame, assets: Units | Reservoirs, p: LinearExpression, on: LinearExpression
-) -> None:
+def add_running_costs(f: Frame, assets: Units | Reservoirs, p: Linear, on: Linear) -> None:
     """Per hour: linear p + no_load u + curve + quadratic, where for each piece k and point x
 
     curve     >= slope[k] p + intercept[k] u,     curve >= 0
@@ -56,8 +53,8 @@ def _tangents(costs: Costs, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarr
 
 
 def _upper_envelope(
-    f: Frame, name: str, p: LinearExpression, on: LinearExpression, slope: Any, intercept: Any
-) -> LinearExpression:
+    f: Frame, name: str, p: Linear, on: Linear, slope: Any, intercept: Any
+) -> Linear:
     given = ~np.isnan(slope)
     cost = f.variable(name, where=given.any(axis=-1))
     g = f.each(pd.RangeIndex(slope.shape[-1], name="piece"))
@@ -69,7 +66,7 @@ def _upper_envelope(
 def add_reservoir_costs(frame: Frame, assets: Reservoirs) -> None:
     """Costs of dispatch, of the level held, and of spilling."""
     f, hours = frame.each(assets.names), frame.problem.case.cost_hours[:, None]
-    add_running_costs(f, assets, f[output_variable(assets)], f.constant(1.0))
+    add_running_costs(f, assets, f[output_variable(assets)], f(1.0))
     if isinstance(assets, StorageUnits):
         f.charge("energy", hours * assets.level_cost, f["StorageUnit-state_of_charge"])
         f.charge("energy", hours * assets.spill_cost, f["StorageUnit-spill"])
@@ -83,26 +80,23 @@ def add_objective(f: Frame) -> None:
     (1 - omega) expected cost + omega (theta + expected excess / (1 - alpha))
     excess[s] >= cost[s] - theta,     excess >= 0
     """
-    parts = [f.constant(0.0)]
+    total = f(0.0)
     for cost_type, charges in f.costs.items():
-        parts.append(_total(charges))
-        f.expose(COST + cost_type, parts[-1])
-    coefficients, labels, constant = f.parts(_total(parts))
+        charged = sum(charges, f(0.0))
+        f.expose(COST + cost_type, charged)
+        total = total + charged
     # linopy's objective takes no constant, and needs at least one term.
-    one = f.variable(CONSTANT, 1.0, 1.0) * f(constant)
-    cost = (f.terms(coefficients, labels) + one).sum("snapshot")
+    constant = f(total.constant)
+    cost = (total - constant + f.variable(CONSTANT, 1.0, 1.0) * constant).sum("snapshot")
     scenarios = Frame(f.problem, f.model, f.axes[:1], f.by_scenario)
+    whole = Frame(f.problem, f.model, (), by_scenario=True)
     probability = scenarios(f.problem.case.probability)
-    objective = (cost * probability).sum()
+    objective = (cost * probability).sum("scenario")
     if (risk := f.problem.options.risk) is not None:
-        theta = f.model.add_variables(name=f"{RISK}-theta")
+        theta = whole.variable(f"{RISK}-theta", -np.inf)
         excess = scenarios.variable(f"{RISK}-a")
         scenarios.require(f"{RISK}-excess", excess + theta - cost >= 0)
-        tail = theta + (excess * (probability / (1 - risk.alpha))).sum()
+        tail = theta + (excess * probability).sum("scenario") * (1 / (1 - risk.alpha))
         objective = objective * (1 - risk.omega) + tail * risk.omega
-    f.model.add_objective(objective, overwrite=True)
-    f.model.add_expressions(objective * 1.0, name=OBJECTIVE)
-
-
-def _total(parts: list[LinearExpression]) -> LinearExpression:
-    return linopy.merge(parts, cls=LinearExpression) if len(parts) > 1 else parts[0]
+    f.model.add_objective(whole.to_linopy(objective), overwrite=True)
+    whole.expose(OBJECTIVE, objective)

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from linopy import LinearExpression
 
 from pypsa_tcsuc.errors import InputError, listing
 from pypsa_tcsuc.inputs.branches import BRANCH_COMPONENTS
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 from pypsa_tcsuc.model.stock import BALANCE
 from pypsa_tcsuc.physics.big_m import angle_limits, flow_caps
 
@@ -21,7 +21,7 @@ OHM = "Branch-ohm"
 class Switchable(NamedTuple):
     """Branches that may be open. The arrays broadcast to the frame of the flows."""
 
-    is_open: LinearExpression
+    is_open: Linear
     where: np.ndarray
     rating: np.ndarray  # finite, MW
     angle: np.ndarray  # most across the open branch, rad
@@ -34,7 +34,7 @@ def branch_labels(frame: Frame, attribute: str) -> np.ndarray:
     return np.concatenate([frame.each(i).labels(f"{c}-{attribute}") for c, i in kinds], axis=-1)
 
 
-def add_balance(frame: Frame, supply: LinearExpression) -> LinearExpression:
+def add_balance(frame: Frame, supply: Linear) -> Linear:
     """Flows within their ratings, and at each bus, in MW:
 
     supply + shed - load = flows out - flows in,      0 <= shed <= load
@@ -59,7 +59,7 @@ def add_balance(frame: Frame, supply: LinearExpression) -> LinearExpression:
 def add_ohm(
     frame: Frame,
     prefix: str,
-    flow: LinearExpression,
+    flow: Linear,
     shift: np.ndarray,
     switchable: Switchable | None = None,
     in_service: Any = True,

@@ -5,6 +5,7 @@ instead: on a network without scenarios they have no such dimension.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import linopy
@@ -12,10 +13,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy import LinearExpression
-from linopy.constraints import ConstraintBase
 
 from pypsa_tcsuc.inputs.problem import Problem
+from pypsa_tcsuc.model.linear import Linear, Relation
 
 #: Ends the names of the rows that make a decision the same in every scenario.
 SHARED = "-nonanticipativity"
@@ -31,7 +31,7 @@ class Frame:
     model: linopy.Model
     axes: tuple[pd.Index, ...]
     by_scenario: bool
-    costs: dict[str, list[LinearExpression]] = field(default_factory=dict)
+    costs: dict[str, list[Linear]] = field(default_factory=dict)
 
     def first_stage(self) -> "Frame":
         """The frame of what is decided once, before the scenario is known."""
@@ -47,18 +47,20 @@ class Frame:
         return tuple(map(len, self.axes))
 
     @property
-    def dims(self) -> list[Any]:
+    def dims(self) -> tuple[str, ...]:
         """The name of each axis."""
-        return [axis.name for axis in self.axes]
+        return tuple(str(axis.name) for axis in self.axes)
 
-    def __call__(self, values: Any) -> xr.DataArray:
-        """Label numbers that broadcast to this frame."""
-        return xr.DataArray(np.broadcast_to(values, self.shape), self._coords(), self.dims)
-
+    @cached_property
     def _coords(self) -> xr.Coordinates:
-        if "coords" not in self.__dict__:
-            self.__dict__["coords"] = xr.Coordinates(dict(zip(self.dims, self.axes, strict=True)))
-        return self.__dict__["coords"]
+        return xr.Coordinates(dict(zip(self.dims, self.axes, strict=True)))
+
+    def _labelled(self, values: Any) -> xr.DataArray:
+        return xr.DataArray(np.broadcast_to(values, self.shape), self._coords, self.dims)
+
+    def __call__(self, values: Any) -> Linear:
+        """Numbers that broadcast to this frame, as an expression."""
+        return Linear.of(self.dims, np.broadcast_to(np.asarray(values, dtype=float), self.shape))
 
     def variable(
         self,
@@ -67,11 +69,11 @@ class Frame:
         upper: Any = np.inf,
         where: Any = True,
         integer: bool = False,
-    ) -> LinearExpression:
+    ) -> Linear:
         """Add a variable. As an expression it is 0 outside `where`."""
-        arrays = [self(value) for value in (lower, upper, where)]
-        if not arrays[2].any():
-            return self.constant(0.0)
+        if not np.broadcast_to(where, self.shape).any():
+            return self(0.0)
+        arrays = [self._labelled(value) for value in (lower, upper, where)]
         if not self.by_scenario:
             arrays = [array.isel(scenario=0, drop=True) for array in arrays]
         mask = None if arrays[2].all() else arrays[2]
@@ -81,7 +83,7 @@ class Frame:
             self.model.add_variables(arrays[0], arrays[1], name=name, mask=mask)
         return self[name]
 
-    def __getitem__(self, name: str) -> LinearExpression:
+    def __getitem__(self, name: str) -> Linear:
         """A variable of the model as an expression, 0 where it does not exist."""
         return self.terms(1.0, self.labels(name)[..., None])
 
@@ -100,55 +102,39 @@ class Frame:
                 values = np.where(known, values.take(found, position), -1)
         return np.broadcast_to(values, self.shape)
 
-    def terms(self, coefficients: Any, labels: np.ndarray, constant: Any = 0.0) -> LinearExpression:
+    def terms(self, coefficients: Any, labels: np.ndarray, constant: Any = 0.0) -> Linear:
         """The expression whose terms lie along the last axis of the arrays."""
         labels = np.broadcast_to(labels, (*self.shape, labels.shape[-1]))
         coefficients = np.where(labels >= 0, coefficients, 0.0)
-        dims = [*self.dims, "_term"]
-        data = {
-            "coeffs": (dims, coefficients),
-            "vars": (dims, np.where(coefficients != 0, labels, -1)),
-            "const": (self.dims, np.broadcast_to(constant, self.shape).astype(float)),
-        }
-        return LinearExpression(xr.Dataset(data, self._coords()), self.model)
+        return Linear(self.dims, coefficients, labels, self(constant).constant)
 
-    def constant(self, values: Any) -> LinearExpression:
-        """An expression without variables."""
-        return self.terms(0.0, np.full((*self.shape, 1), -1), values)
-
-    def parts(self, expression: LinearExpression) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Coefficients, labels and constant of an expression, in this frame's order of axes."""
-        data = expression.data.transpose(*(d for d in self.dims if d in expression.data.dims), ...)
-        coefficients, labels, constant = (data[k].to_numpy() for k in ("coeffs", "vars", "const"))
-        return np.where(labels >= 0, coefficients, 0.0), labels, np.nan_to_num(constant)
-
-    def mapped(self, matrix: sp.sparray, expression: LinearExpression) -> LinearExpression:
+    def mapped(self, matrix: sp.sparray, expression: Linear) -> Linear:
         """A sparse matrix times an expression whose last axis it turns into this frame's last."""
         rows = sp.csr_array(matrix)
         if not rows.nnz:
-            return self.constant(0.0)
+            return self(0.0)
         lengths = np.diff(rows.indptr)
         used = np.arange(lengths.max()) < lengths[:, None]
         source, weight = np.zeros(used.shape, dtype=int), np.zeros(used.shape)
         source[used], weight[used] = rows.indices, rows.data
-        coefficients, labels, constant = replace(self, axes=self.axes[:-1]).parts(expression)
-        return self.terms(
-            (coefficients[..., source, :] * weight[..., None]).reshape(*self.shape, -1),
-            labels[..., source, :].reshape(*self.shape, -1),
-            (constant[..., source] * weight).sum(axis=-1),
+        entries = Linear(
+            (*self.dims, "entry"),
+            expression.coefficients[..., source, :],
+            expression.labels[..., source, :],
+            expression.constant[..., source],
         )
+        return (entries * Linear.of(entries.dims[-2:], weight)).sum("entry")
 
-    def shifted(
-        self, expression: LinearExpression, by: int, cyclic: bool, outside: Any = 0.0
-    ) -> LinearExpression:
+    def shifted(self, expression: Linear, by: int, cyclic: bool, outside: Any = 0.0) -> Linear:
         """The expression `by` snapshots earlier; `outside` where that is beyond the horizon."""
-        coefficients, labels, constant = (np.roll(a, by, axis=1) for a in self.parts(expression))
+        parts = expression.coefficients, expression.labels, expression.constant
+        coefficients, labels, constant = (np.roll(part, by, axis=1) for part in parts)
         if not cyclic:
             beyond = slice(None, by) if by > 0 else slice(by, None)
             labels[:, beyond], constant[:, beyond] = -1, outside
         return self.terms(coefficients, labels, constant)
 
-    def window(self, name: str, length: Any, cyclic: bool) -> LinearExpression:
+    def window(self, name: str, length: Any, cyclic: bool) -> Linear:
         """A variable summed over each asset's last `length` snapshots, this one included."""
         labels, snapshots = self.labels(name), self.shape[1]
         lags = np.arange(min(int(np.max(length)), snapshots))
@@ -157,11 +143,19 @@ class Frame:
         )
         return self.terms(inside * 1.0, np.stack([np.roll(labels, k, axis=1) for k in lags], -1))
 
-    def require(self, name: str, rows: ConstraintBase, where: Any = True) -> None:
+    def require(self, name: str, rows: Relation, where: Any = True) -> None:
         """Add the rows that `where` selects."""
-        mask = self(where)
-        if mask.any():
-            self.model.add_constraints(rows, name=name, mask=None if mask.all() else mask)
+        mask = np.broadcast_to(where, self.shape)
+        if not mask.any():
+            return
+        data = self._dataset(rows.left)
+        limit = -data.pop("const")[1]
+        if np.isnan(limit[mask]).any():  # linopy would drop these rows without a word
+            raise ValueError(f"The limit of a row of {name} is not a number.")
+        data |= {"sign": (self.dims, np.full(self.shape, rows.sign)), "rhs": (self.dims, limit)}
+        constraint = linopy.Constraint(xr.Dataset(data, self._coords), self.model, name, True)
+        chosen = None if mask.all() else self._labelled(mask)
+        self.model.add_constraints(constraint, name=name, mask=chosen)
 
     def share(self, name: str, where: Any = True) -> None:
         """Make a variable the same in every scenario:  x[s] = x[first scenario]."""
@@ -176,23 +170,32 @@ class Frame:
         first = np.arange(self.shape[0]).reshape(-1, *[1] * (len(self.axes) - 1)) == 0
         return first | ~np.asarray(shared)
 
-    def expose(self, name: str, expression: LinearExpression) -> None:
+    def expose(self, name: str, expression: Linear) -> None:
         """Name an expression, for the methods, the result and the user's hook."""
-        self.model.add_expressions(self.terms(*self.parts(expression)), name=name)
+        self.model.add_expressions(self.to_linopy(expression), name=name)
 
-    def charge(self, cost_type: str, price: Any, amount: LinearExpression) -> None:
+    def to_linopy(self, expression: Linear) -> linopy.LinearExpression:
+        """The expression on this frame, as linopy holds it."""
+        data = xr.Dataset(self._dataset(expression), self._coords)
+        return linopy.LinearExpression(data, self.model)
+
+    def _dataset(self, expression: Linear) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        if not expression.labels.shape[-1]:  # linopy wants at least one term
+            expression = expression + self.terms(0.0, np.array([-1]))
+        full, dims = expression.spread(self.dims, self.shape), (*self.dims, "_term")
+        return {
+            "coeffs": (dims, np.array(full.coefficients)),
+            "vars": (dims, np.where(full.coefficients != 0, full.labels, -1)),
+            "const": (self.dims, np.array(full.constant)),
+        }
+
+    def charge(self, cost_type: str, price: Any, amount: Linear) -> None:
         """Add price x amount, summed over any assets, to each scenario and snapshot's cost."""
         if not np.any(price):
             return
-        coefficients, labels, constant = self.parts(amount)
-        price = np.broadcast_to(price, self.shape)
-        hours = replace(self, axes=self.axes[:2])
-        coefficients = (coefficients * price[..., None]).reshape(*hours.shape, -1)
-        used = coefficients.any(axis=(0, 1))
-        used[0] = True
-        cost = hours.terms(
-            coefficients[..., used],
-            labels.reshape(*hours.shape, -1)[..., used],
-            (constant * price).reshape(*hours.shape, -1).sum(axis=2),
-        )
-        self.costs.setdefault(cost_type, []).append(cost)
+        cost = amount * self(price)
+        for dim in self.dims[2:]:
+            cost = cost.sum(dim)
+        used = cost.coefficients.any(axis=(0, 1))
+        terms = cost.coefficients[..., used], cost.labels[..., used]
+        self.costs.setdefault(cost_type, []).append(Linear(cost.dims, *terms, cost.constant))

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from linopy import LinearExpression
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.case import incidence
@@ -79,5 +78,5 @@ def add_nadir_approximation(frame: Frame, inertia: Inertia, method: str, seed: i
     islands = frame.each(inertia.islands)
     f = islands.each(pd.RangeIndex(level.shape[1], name="plane"))
     labels = np.stack([islands.labels(name) for name in TOTALS], axis=-1)[..., None, :]
-    held: LinearExpression = f.terms(weights, labels)
+    held = f.terms(weights, labels)
     f.require(APPROXIMATE, held >= f(level / limits.nominal))

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from linopy import LinearExpression
 
 from pypsa_tcsuc.inputs.case import Generators, Reservoirs, Units
 from pypsa_tcsuc.inputs.market import Market
 from pypsa_tcsuc.model.commitment import Running
 from pypsa_tcsuc.model.flow import add_ohm
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 from pypsa_tcsuc.model.switching import switchable
 
 DAY_AHEAD = "DayAhead-"
@@ -27,7 +27,7 @@ def add_market(frame: Frame, market: Market, running: Running) -> None:
     f, is_settled = frame.each(units.names), market.schedule is not None
     if not is_settled:
         _add_schedule(frame.first_stage(), market)
-    scheduled = f.constant(market.schedule) if is_settled else f[f"{DAY_AHEAD}Generator-p"]
+    scheduled = f(market.schedule) if is_settled else f[f"{DAY_AHEAD}Generator-p"]
     up = f.variable("Generator-up", upper=market.up_max, where=market.deployed)
     down = f.variable("Generator-down", upper=market.down_max, where=market.deployed)
     rows = running.p - scheduled * f(units.available * 1.0) - up + down == 0
@@ -59,9 +59,7 @@ def _add_schedule(frame: Frame, market: Market) -> None:
     units, links, storage, stores = case.generators, case.links, case.storage_units, case.stores
     buses = frame.each(case.buses)
 
-    def schedule(
-        component: str, names: pd.Index, low: np.ndarray, high: np.ndarray
-    ) -> LinearExpression:
+    def schedule(component: str, names: pd.Index, low: np.ndarray, high: np.ndarray) -> Linear:
         return frame.each(names).variable(f"{DAY_AHEAD}{component}-p", low, high)
 
     low, high = _range(units)
@@ -72,7 +70,7 @@ def _add_schedule(frame: Frame, market: Market) -> None:
         (storage, -storage.charge_max.max(axis=0), storage.dispatch_max.max(axis=0)),
         (stores, stores.dispatch_min.min(axis=0), stores.dispatch_max.max(axis=0)),
     ]
-    injection = buses.constant(-np.tensordot(case.probability, case.load, 1))
+    injection = buses(-np.tensordot(case.probability, case.load, 1))
     for assets, low, high in sources:
         if len(assets.names):
             p = schedule(assets.component, assets.names, low, high)

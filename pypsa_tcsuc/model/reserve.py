@@ -1,15 +1,15 @@
 """Spinning reserve, in MW."""
 
 import numpy as np
-from linopy import LinearExpression
 
 from pypsa_tcsuc.model.commitment import Running
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 
 RESERVE_SUM = "Reserve-sum"
 
 
-def add_reserve(frame: Frame, running: Running) -> LinearExpression:
+def add_reserve(frame: Frame, running: Running) -> Linear:
     """The generators' reserve r, which the output limits keep inside their capacity.
 
     r <= ramp_10 u,      total = sum of all r >= the requirement
@@ -18,7 +18,7 @@ def add_reserve(frame: Frame, running: Running) -> LinearExpression:
     problem, units = frame.problem, frame.problem.case.generators
     f = frame.each(units.names)
     if problem.options.reserve is None:
-        return f.constant(0.0)
+        return f(0.0)
     weight, room = problem.case.supply_weight(units), units.p_max - units.p_min
     able = (units.reserve_max > 0) & (room > 0) & (weight > 0)
     reserve = f.variable("Generator-reserve", upper=units.reserve_max, where=able)
@@ -36,7 +36,7 @@ def add_reserve(frame: Frame, running: Running) -> LinearExpression:
     return reserve
 
 
-def _storage_reserve(frame: Frame) -> LinearExpression:
+def _storage_reserve(frame: Frame) -> Linear:
     """Storage can stop charging and then discharge, for the length h of the snapshot:
 
     r <= ramp_10,      dispatch - charge + r <= p_max,      (r - charge) h <= level x efficiency
@@ -44,7 +44,7 @@ def _storage_reserve(frame: Frame) -> LinearExpression:
     case, storage = frame.problem.case, frame.problem.case.storage_units
     able = (storage.reserve_max > 0) & (case.supply_weight(storage) > 0)
     if not able.any():
-        return frame.constant(0.0)
+        return frame(0.0)
     f = frame.each(storage.names)
     reserve = f.variable("StorageUnit-reserve", upper=storage.reserve_max, where=able)
     beyond_charging = reserve - f["StorageUnit-p_store"]

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pypsa
-from linopy import LinearExpression
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.case import Units
@@ -15,12 +14,13 @@ from pypsa_tcsuc.inputs.networks import (
 )
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 
 BALANCE = "Bus-nodal_balance"
 _RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
 
 
-def stock_model(problem: Problem) -> tuple[Frame, LinearExpression]:
+def stock_model(problem: Problem) -> tuple[Frame, Linear]:
     """PyPSA's model without grid, loads, commitment and costs; and what assets inject by bus."""
     case = problem.case
     kinds = (case.generators, case.links, case.storage_units, case.stores)
@@ -54,7 +54,7 @@ def stock_model(problem: Problem) -> tuple[Frame, LinearExpression]:
         balance[k].transpose(*order, ...).to_numpy() for k in ("coeffs", "vars")
     )
     model.remove_constraints(BALANCE)
-    return frame, buses.terms(coefficients, labels)
+    return frame, buses.terms(coefficients, np.nan_to_num(labels, nan=-1).astype(int))
 
 
 def _release(n: pypsa.Network, units: Units) -> None:

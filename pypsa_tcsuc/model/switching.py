@@ -1,12 +1,12 @@
 """Which branches are open before any outage, and the operators' rules for that."""
 
 import numpy as np
-from linopy import LinearExpression
 
 from pypsa_tcsuc.inputs.switches import Switches
 from pypsa_tcsuc.model.commitment import History, add_transitions
 from pypsa_tcsuc.model.flow import Switchable, switching_limits
 from pypsa_tcsuc.model.frame import Frame
+from pypsa_tcsuc.model.linear import Linear
 
 OPEN, OPENING, CLOSING = "Branch-open", "Branch-opening", "Branch-closing"
 
@@ -33,7 +33,7 @@ def add_switching(frame: Frame, switches: Switches) -> None:
             f.share(name)
 
 
-def open_branches(frame: Frame) -> LinearExpression:
+def open_branches(frame: Frame) -> Linear:
     """1 for an open branch, over all branches."""
     return frame.each(frame.problem.case.branches.labels)[OPEN]
 
