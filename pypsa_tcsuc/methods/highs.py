@@ -22,6 +22,8 @@ _SMALL = 20_000
 _GRACE = 0.5
 AT_LOWER, BASIC = int(highspy.HighsBasisStatus.kLower), int(highspy.HighsBasisStatus.kBasic)
 _INTEGRALITY = 1e-4
+#: Steepest edge wins from a cold start, but Devex restarts far faster after an edit.
+DEVEX = {"simplex_dual_edge_weight_strategy": 1}
 #: For small MILPs near a relaxation, where these parts of HiGHS cost more than they find.
 QUICK = {
     "mip_allow_restart": False,
@@ -191,8 +193,7 @@ class Highs:
         """
         answer = self._attempt(clock, cutoff, start, watch)
         if not self.is_mip:
-            # Steepest edge wins from a cold start, but Devex restarts far faster after an edit.
-            self.set(simplex_dual_edge_weight_strategy=1)
+            self.set(**DEVEX)
         doubted = answer.status is Status.INFEASIBLE and (
             careful or (self._is_small and self._is_cold)
         )

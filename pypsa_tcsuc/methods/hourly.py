@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pypsa_tcsuc.methods.highs import Status
+from pypsa_tcsuc.methods.highs import AT_LOWER, BASIC, DEVEX, Status
 from pypsa_tcsuc.methods.program import MIXED, SHARED, Hour, values_of
 from pypsa_tcsuc.methods.rules.base import Cut
 from pypsa_tcsuc.methods.subproblem import Subproblem
@@ -30,6 +30,7 @@ class Outlook:
     cost: np.ndarray | None = None  # the objective less the charge of the joining rows
     reduced: np.ndarray | None = None  # and less that of all rows
     lazy: dict[Hour, list[tuple[Cut, float]]] = field(default_factory=dict)  # cuts and their duals
+    ignored: np.ndarray | None = None  # without prices: mask of the rows that do not limit it
 
 
 def held(workspace: Workspace, x: np.ndarray) -> Outlook:
@@ -45,8 +46,7 @@ def priced(relaxation: Subproblem, forgetful: bool = False) -> Outlook:
     average cost.
     """
     program, layout = relaxation.workspace.program, relaxation.workspace.layout
-    prices = np.zeros(len(program.rows.lower))
-    prices[relaxation.rows] = relaxation.duals()[0]
+    prices = relaxation.prices()
     if forgetful:
         prices[program.row_mask(lambda name: "-com-" in name or "ramp" in name)] = 0.0
     joining = (program.row_snapshot < 0) | np.isin(program.row_scenario, (SHARED, MIXED))
@@ -86,7 +86,8 @@ def hour_terms(workspace: Workspace, outlook: Outlook, hour: Hour) -> tuple[np.n
     )
     if outlook.prices is None or outlook.cost is None or outlook.reduced is None:
         rows = program.rows_with(own)
-        return own, rows[~layout.is_risk_row[rows]], layout.neutral_cost[own] / probability
+        unseen = layout.is_risk_row[rows] | (outlook.ignored is not None and outlook.ignored[rows])
+        return own, rows[~unseen], layout.neutral_cost[own] / probability
     rows = layout.hour_rows(hour)
     # Each scenario pays for a shared column what it is worth there, and its part of the rest.
     worth = outlook.prices[rows] @ program.rows.matrix[rows]
@@ -112,9 +113,20 @@ class HourModel:
                 rows=rows, cost=cost, soft=soft, penalty=SHORTFALL_PRICE,
             )  # fmt: skip
             self.lp.highs.set(presolve="off")
+            if soft is None:
+                self._begin_at_power_flow()
             self._known.clear()
             if self.cost(opened) < math.inf:
                 break
+
+    def _begin_at_power_flow(self) -> None:
+        """Nearly every pivot of a cold start only brings a flow or an angle into the basis."""
+        lp, layout = self.lp, self.workspace.layout
+        of_grid = layout.is_flow[lp.columns] | layout.is_angle[lp.columns]
+        is_law = layout.is_ohm_row[lp.rows] | layout.is_nodal_row[lp.rows]
+        rows = np.append(np.where(is_law, AT_LOWER, BASIC), np.full(len(lp.cuts), BASIC))
+        lp.highs.set(**DEVEX)
+        lp.highs.begin_at(np.where(of_grid, BASIC, AT_LOWER), rows)
 
     def cost(self, opened: Opened, cutoff: float = math.inf) -> float:
         """The hour's cost; inf if it has no dispatch, or none below `cutoff`."""
@@ -122,6 +134,11 @@ class HourModel:
         if not is_exact and value < cutoff:
             value, is_exact = self._known[opened] = self._solve(opened, cutoff)
         return value if is_exact else math.inf
+
+    def solution(self, opened: Opened) -> np.ndarray | None:
+        """A full vector with the hour's dispatch, if it has one that lacks nothing."""
+        is_solved = self._solve(opened, math.inf)[0] < math.inf
+        return self.lp.x if is_solved and not self.lp.slacks() else None
 
     def _solve(self, opened: Opened, cutoff: float) -> tuple[float, bool]:
         self.lp.switch({self.hour: opened})

@@ -36,9 +36,7 @@ class Prices:
 
 def prices_of(lp: Subproblem) -> Prices:
     """The duals of a solved LP."""
-    rows = np.zeros(len(lp.workspace.layout.is_kept_row))
-    rows[lp.rows] = lp.duals()[0]
-    return Prices(rows, [(cut, dual) for _, cut, dual in lp.priced_cuts()])
+    return Prices(lp.prices(), [(cut, dual) for _, cut, dual in lp.priced_cuts()])
 
 
 @dataclass

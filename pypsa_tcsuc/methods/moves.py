@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_tcsuc.methods.action_search import choose_actions
+from pypsa_tcsuc.methods.borrowing import borrow_statuses
 from pypsa_tcsuc.methods.commitment import commit, search_gap
 from pypsa_tcsuc.methods.diagnosis import infeasible
 from pypsa_tcsuc.methods.dispatch import Plan, bus_duals, cheaper, dispatch
@@ -180,6 +181,18 @@ class Moves:
                 dispatch(self.workspace, plan.x, {h: o for h, o in halfway.items() if o})
             )
         return fitted if fitted is not None and fitted.objective <= plan.objective else plan
+
+    def borrow(self, plan: Plan) -> Plan:
+        """Let each hour try the fast statuses of its neighbours, and of two other scenarios."""
+        workspace = self.workspace
+        if not self._switches or is_ruled(workspace):
+            return plan
+        rng = np.random.default_rng([workspace.seed, self._round])
+        others = rng.permutation(range(1, len(workspace.scenarios)))[:2]
+        for step in ((0, 1), (0, -1), *((k, 0) for k in others)):
+            if self._phase("statuses and lines"):
+                plan = self._keep(plan, borrow_statuses(workspace, plan, step))
+        return plan
 
     def recommit(self, plan: Plan) -> Plan:
         """Improve a plan's commitment at its own topology."""

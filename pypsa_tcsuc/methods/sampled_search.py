@@ -37,6 +37,7 @@ class SampledSearcher(Searcher):
         self._sampler, self._size = Sampler(workspace), first_size(workspace)
         #: The topology that was last sampled, and the multiples that it has not yet seen.
         self._sampled: tuple[Topology, list[int]] = self._resting, list(_GROWTH)
+        self._alone: tuple[Topology, np.ndarray] | None = None
 
     def begin(self, start: Start | None = None) -> None:
         if self._phase("sample"):
@@ -54,7 +55,9 @@ class SampledSearcher(Searcher):
         """A plan whose slow units, tried on every scenario, do better than the `known` ones."""
         workspace, sampler = self.workspace, self._sampler
         probability = workspace.weights[workspace.scenarios]
-        least = relaxed_costs(workspace, topology, None)
+        if self._alone is None or self._alone[0] != topology or np.isinf(self._alone[1]).any():
+            self._alone = topology, relaxed_costs(workspace, topology, None)
+        least = self._alone[1]
         if np.isinf(least).any():
             return None
         first = x = None if known is None else known.x

@@ -96,7 +96,8 @@ class Searcher(Moves):
             if other is not None and other.objective < best.cost + _WORTH_POLISH * abs(best.cost):
                 other = self._recommit_fast(self._keep(other, None))
             self._recombine(best.plan, other)
-        self.refine(self.recommit(best.plan), restarts=2 * (turn > 0 or not self._switches))
+        plan = self.borrow(self.recommit(best.plan))
+        self.refine(plan, restarts=2 * (turn > 0 or not self._switches))
         gain = (before - best.cost) / (abs(best.cost) or 1.0)
         self._has_settled = gain < 10 * self._stall
         return gain > self._stall

@@ -10,13 +10,12 @@ import scipy.sparse as sp
 
 from pypsa_tcsuc.methods.highs import AT_LOWER, BASIC, Answer, Highs, Rows, Status
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.matrices import subset, tighten
+from pypsa_tcsuc.methods.presolve import FEASIBLE, cut_out
 from pypsa_tcsuc.methods.program import Hour
 from pypsa_tcsuc.methods.rules.base import GIVEN, Cut, Visit
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 from pypsa_tcsuc.physics.topology import Opened
 
-_FEASIBLE = 1e-6
 ZERO_DUAL = 1e-9
 _MOST_ROUNDS = 500
 
@@ -106,36 +105,17 @@ class Subproblem:
         soft: Any,
         whole: bool,
     ) -> None:
-        """Drop fixed columns and make bounds of one-entry rows, as warm solves skip presolve."""
         program, x = self.workspace.program, self.x
-        lower, upper = program.lower[free], program.upper[free]
-        kept = self.workspace.layout.is_kept_row[rows] | (False if soft is None else soft[rows])
-        block = subset(program.rows, rows)
         x[free] = 0.0
-        offset = float(program.cost @ x) if whole else 0.0
-        block = _shifted(block, block.matrix @ x, block.matrix[:, free])
-        self._is_void = False
-        for _ in range(2):
-            lengths = np.diff(block.matrix.indptr)
-            tighten(lower, upper, subset(block, (lengths == 1) & ~kept))
-            empty = (lengths == 0) & ~kept
-            self._is_void |= bool(
-                (lower > upper + _FEASIBLE).any()
-                or (np.maximum(block.lower, -block.upper)[empty] > _FEASIBLE).any()
-            )
-            stays, open_range = (lengths > 1) | kept, upper > lower
-            fixed = np.where(open_range, 0.0, upper)
-            x[free], offset = fixed, offset + float(cost @ fixed)
-            block, rows, kept = subset(block, stays), rows[stays], kept[stays]
-            block = _shifted(block, block.matrix @ fixed, block.matrix[:, open_range])
-            free, cost, lower, upper = (a[open_range] for a in (free, cost, lower, upper))
-        self.columns, self.rows, self._lower, self._upper = free, rows, lower, upper
-        self._cost, self._row_bounds = cost, (block.lower, block.upper)
+        held_cost = float(program.cost @ x) if whole else 0.0
+        kept = self.workspace.layout.is_kept_row[rows] | (False if soft is None else soft[rows])
+        self._part = part = cut_out(program, x, free, cost, rows, kept)
+        self.columns, self.rows = part.columns, part.rows
         self._local = np.full(len(x), -1, dtype=np.int32)
-        self._local[free] = np.arange(len(free))
+        self._local[part.columns] = np.arange(len(part.columns))
         self.highs = Highs(
-            block, lower, upper, cost, program.integer[free] & integer, offset,
-            self.workspace.solver_options,
+            part.block, part.lower, part.upper, part.cost, program.integer[part.columns] & integer,
+            held_cost + part.fixed_cost, self.workspace.solver_options,
         )  # fmt: skip
 
     def _soften(self, rows: np.ndarray) -> None:
@@ -149,13 +129,11 @@ class Subproblem:
             return
         layout, is_open = self.workspace.layout, np.array([k in opened for k in changed])
         rows = np.searchsorted(self.rows, layout.ohm[hour][changed])
-        slack = np.where(is_open, np.inf, 0.0)
-        self.highs.bound_rows(
-            rows, self._row_bounds[0][rows] - slack, self._row_bounds[1][rows] + slack
-        )
+        part, slack = self._part, np.where(is_open, np.inf, 0.0)
+        self.highs.bound_rows(rows, part.block.lower[rows] - slack, part.block.upper[rows] + slack)
         columns = self._local[layout.flow[hour][changed]]
         columns, is_open = columns[columns >= 0], is_open[columns >= 0]
-        lower, upper = self._lower[columns], self._upper[columns]
+        lower, upper = part.lower[columns], part.upper[columns]
         # If another row keeps this flow from being 0, the bounds cross and the LP is infeasible.
         self.highs.bound_columns(
             columns,
@@ -226,7 +204,7 @@ class Subproblem:
 
     def limits(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bounds that some of the free columns began with."""
-        return self._lower[self._local[columns]], self._upper[self._local[columns]]
+        return self._part.lower[self._local[columns]], self._part.upper[self._local[columns]]
 
     def limit(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Change the bounds of some of the free columns."""
@@ -235,7 +213,7 @@ class Subproblem:
     def surcharge(self, columns: np.ndarray, extra: np.ndarray | float) -> None:
         """Let some of the free columns cost so much more than they began with."""
         local = self._local[columns]
-        self.highs.price_columns(local, self._cost[local] + extra)
+        self.highs.price_columns(local, self._part.cost[local] + extra)
 
     def resume(self, other: "Subproblem") -> None:
         """Start from the basis of a solved LP, as far as the two agree. Not with soft rows."""
@@ -254,7 +232,7 @@ class Subproblem:
 
     def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
         """Solve once with the rows as they stand, from a full vector `start`."""
-        if self._is_void:
+        if self._part.is_void:
             return Answer(Status.INFEASIBLE)
         given = None
         if start is not None:
@@ -302,8 +280,14 @@ class Subproblem:
         duals = self.highs.duals()
         return duals[: len(self.rows)], duals[len(self.rows) :]
 
+    def prices(self) -> np.ndarray:
+        """After an LP: the dual of every row of the program, 0 for those that it lacks."""
+        found = np.zeros(len(self.workspace.program.rows.lower))
+        found[self.rows] = self.duals()[0]
+        return found
+
     def duals_of(self, rows: np.ndarray) -> np.ndarray:
-        """After an LP: the duals of rows of the program, 0 for those that it lacks."""
+        """After an LP: the same for a few rows, without a pass over the whole program."""
         known = np.append(self.rows, -1)
         order = np.argsort(known, kind="stable")
         found = order[np.searchsorted(known, rows, sorter=order).clip(max=len(self.rows))]
@@ -326,13 +310,9 @@ class Subproblem:
         found: list[tuple[int | tuple[Hour, Cut], float]] = []
         for k in np.argsort(-np.abs(lacking), kind="stable"):
             row = self._slack_rows[k]
-            if abs(lacking[k]) > _FEASIBLE and row >= len(self.rows):
+            if abs(lacking[k]) > FEASIBLE and row >= len(self.rows):
                 (hour, _), cut = cuts[row - len(self.rows)]
                 found.append(((hour, cut), lacking[k]))
-            elif abs(lacking[k]) > _FEASIBLE and row >= 0:
+            elif abs(lacking[k]) > FEASIBLE and row >= 0:
                 found.append((int(self.rows[row]), lacking[k]))
         return found
-
-
-def _shifted(rows: Rows, held: np.ndarray, matrix: sp.csr_array) -> Rows:
-    return Rows(matrix, rows.lower - held, rows.upper - held)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import pypsa_tcsuc as tc
-from pypsa_tcsuc.methods import merit_order, sampling, searchers, windows
-from pypsa_tcsuc.methods.clock import Monitor
+from pypsa_tcsuc.methods import merit_order, sampled_search, sampling, searchers, windows
+from pypsa_tcsuc.methods.borrowing import borrow_statuses
+from pypsa_tcsuc.methods.clock import Clock, Monitor
 from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.diving import dive
@@ -20,7 +21,7 @@ from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.tree import Tree
 from tests.support.mixes import random_case, workspace_of
-from tests.support.networks import add_load, add_unit, empty, ramp_advice, with_scenarios
+from tests.support.networks import add_load, add_unit, empty, grid, ramp_advice, with_scenarios
 from tests.support.oracle import optimum
 
 pytestmark = [ramp_advice, pytest.mark.filterwarnings("ignore:Load is shed|.*merged into")]
@@ -166,6 +167,24 @@ def test_recombination_takes_each_scenario_from_the_plan_that_does_better_in_it(
     assert recombine(workspace, *spoilt).objective <= good.objective + 1e-3
 
 
+@pytest.mark.parametrize("step", [(0, 1), (1, 0)])
+def test_an_hour_borrows_a_stop_that_pays_only_with_an_opening(step):
+    n = grid("1-2:200 2-3:200 1-3:50", [100, 100])
+    add_unit(n, "peak", "3", 30, 100, 100, 20, fast=True, ramp_limit_up=0.5, ramp_limit_down=0.5)
+    options = {"voll": 1000, "switching": tc.Switching(1)}
+    workspace = workspace_of(with_scenarios(n, {"a": 0.5, "b": 0.5}), **options)
+    # Only in the first hour does the unit run, and there it leaves no line full.
+    x = workspace.program.origin()
+    x[workspace.layout.status] = 0
+    x[workspace.layout.status[0, 0]] = 1
+    workspace.layout.derive_starts(x)
+    stuck = dispatch(workspace, x, dict.fromkeys(workspace.hours[1:], (2,)))
+    search = searchers.Searcher(workspace, Incumbent(Monitor(workspace.clock), 0))
+    assert search.refine(stuck).objective == pytest.approx(2200)
+    assert search.recommit(stuck).objective == pytest.approx(2200)
+    assert borrow_statuses(workspace, stuck, step).objective == pytest.approx(2000)
+
+
 @pytest.mark.parametrize(
     ("seed", "features"),
     [
@@ -184,6 +203,20 @@ def test_the_path_for_many_scenarios_is_valid_too(monkeypatch, seed, features):
     result = tc.solve(n, method=ALONE, gap=0, progress=lambda p: phases.add(p.phase), **options)
     assert "sample" in phases
     assert -math.inf < result.bound - 1e-3 <= optimum(n, **options) <= result.objective + 1e-3
+
+
+def test_a_sample_whose_time_runs_out_still_gives_a_plan(monkeypatch, windy):
+    slow_units = sampled_search._slow_units
+
+    def first_only(sample, topology, known, nodes):
+        if known is not None:
+            sample.clock.end()
+        return slow_units(sample, topology, known, nodes)
+
+    monkeypatch.setattr(sampled_search, "_slow_units", first_only)
+    workspace = windy.fork(Clock(1000))
+    search = searchers.SampledSearcher(workspace, Incumbent(Monitor(workspace.clock), 0.01))
+    assert search._commit_on_sample({}, 2) is not None
 
 
 def test_a_scenario_outside_the_sample_can_prove_that_there_is_no_plan(monkeypatch):
