@@ -126,8 +126,7 @@ def _reserve_needed(case: Case, options: Options) -> np.ndarray | None:
     if reserve is None:
         return None
     fixed = per_label(reserve.mw or 0.0, case.snapshots, "Reserve.mw", "snapshot")
-    shares = np.maximum(
-        (reserve.load_share or 0.0) * case.electric_load,
-        (reserve.net_load_share or 0.0) * case.net_load,
-    )
+    shares = (reserve.load_share or 0.0) * case.electric_load
+    if reserve.net_load_share:  # the net load is -inf beside a variable generator without limit
+        shares = np.maximum(shares, reserve.net_load_share * case.net_load)
     return np.maximum(fixed, shares)

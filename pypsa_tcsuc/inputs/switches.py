@@ -77,6 +77,12 @@ def read_outages(case: Case, grid: Grid, options: Options) -> Outages | None:
     if security is None:
         return None
     labels, names = case.branches.labels, case.generators.names
+    endless = case.renewable & np.isinf(case.generators.p_max).any(axis=(0, 1))
+    if security.curtailment_penalty > 0 and endless.any():
+        raise InputError(
+            f"Generator {listing(names[endless])} is variable and has no limit, so "
+            "Security.curtailment_penalty would be charged without end. Give it a finite p_nom."
+        )
     listed = np.arange(grid.branches)
     if security.outages is not None:
         listed = find_branches(case, security.outages, "Security.outages")

@@ -5,6 +5,7 @@ Neither recommitting nor switching alone finds such a pair.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
 
 
-def borrow_statuses(workspace: Workspace, plan: Plan, step: tuple[int, int]) -> Plan | None:
+def borrow_statuses(
+    workspace: Workspace, plan: Plan, step: tuple[int, int], effort: Effort, common: list[Opened]
+) -> Plan | None:
     """A plan in which hours may take the fast statuses from the hour `step` away.
 
-    `step` counts scenarios, in a ring, and snapshots.
+    `step` counts scenarios, in a ring, and snapshots. The `common` topologies are tried too.
     """
     layout, program = workspace.layout, workspace.program
     scenarios, last = workspace.scenarios, workspace.problem.case.shape[1] - 1
@@ -29,13 +32,15 @@ def borrow_statuses(workspace: Workspace, plan: Plan, step: tuple[int, int]) -> 
         for k, s in enumerate(scenarios)
         for t in range(last + 1)
     }
-    # The ramps of a unit that starts or stops elsewhere are left to the dispatch of the whole day.
-    rows = program.rows_with(np.flatnonzero(layout.is_commitment & (program.scenario >= 0)))
+    # The fast units' starts and ramps are left to the recombination, which sees the whole day.
+    is_fast = layout.is_commitment & (program.scenario >= 0)
+    rows = program.rows_with(np.flatnonzero(is_fast))
     ignored = np.zeros(len(program.rows.lower), dtype=bool)
     ignored[rows] = program.row_snapshot[rows] < 0
-    tasks = [(plan, ignored, *pair) for pair in sources.items()]
+    ignored[program.rows_with(np.flatnonzero(is_fast & ~layout.is_status))] = True
+    attempt = partial(_borrow_hour, plan, ignored, effort, common)
     sketch = replace(plan, x=plan.x.copy(), topology=dict(plan.topology))
-    for hour, found in zip(sources, workspace.map(_borrow_hour, tasks), strict=True):
+    for hour, found in zip(sources, workspace.map(attempt, sources.items()), strict=True):
         if found is not None:
             columns, values, opened = found
             sketch.x[columns], sketch.topology[hour] = values, opened
@@ -45,20 +50,24 @@ def borrow_statuses(workspace: Workspace, plan: Plan, step: tuple[int, int]) -> 
 
 
 def _borrow_hour(
-    workspace: Workspace, task: tuple[Plan, np.ndarray, Hour, Hour]
+    plan: Plan,
+    ignored: np.ndarray,
+    effort: Effort,
+    common: list[Opened],
+    workspace: Workspace,
+    pair: tuple[Hour, Hour],
 ) -> tuple[np.ndarray, np.ndarray, Opened] | None:
     """The hour's columns, their values and its topology; None if it has nothing new to offer."""
-    plan, ignored, hour, source = task
-    status = workspace.layout.status
+    (hour, source), status = pair, workspace.layout.status
     is_fast = workspace.program.scenario[status[hour]] >= 0
     own, theirs = status[hour][is_fast], plan.x[status[source][is_fast]]
     if workspace.clock.expired or np.allclose(plan.x[own], theirs):
         return None
     x = plan.x.copy()
     x[own] = theirs
-    starts = [plan.topology.get(source, ()), plan.topology.get(hour, ())]
+    starts = [plan.topology.get(source, ()), plan.topology.get(hour, ()), *common]
     model = HourModel(workspace, replace(held(workspace, x), ignored=ignored), hour, starts[0])
-    opened = Climber([model], Effort()).search(starts)
+    opened = Climber([model], effort).search(starts)
     if (solution := model.solution(opened)) is None:
         return None
     columns = np.append(model.lp.free, own)

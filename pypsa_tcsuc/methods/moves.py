@@ -19,13 +19,14 @@ from pypsa_tcsuc.methods.hourly import Outlook, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios, recommit_spans, recommit_units
+from pypsa_tcsuc.methods.program import SHARED
 from pypsa_tcsuc.methods.proof import linear_bound
 from pypsa_tcsuc.methods.recombination import recombine
 from pypsa_tcsuc.methods.staging import commit_fast_units, is_staged, slow_statuses
 from pypsa_tcsuc.methods.starts import assume_actions
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.topology_rules import is_ruled, propose_within_rules
-from pypsa_tcsuc.methods.topology_search import Effort, propose
+from pypsa_tcsuc.methods.topology_search import NARROW, Effort, propose
 from pypsa_tcsuc.methods.tree import Tree
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
@@ -133,12 +134,13 @@ class Moves:
         topology: Topology,
         restarts: int = 0,
         wished: Topology | None = None,
+        breadth: int = NARROW,
     ) -> Topology:
         if self.workspace.problem.is_corrective:
             choose_actions(self.workspace, outlook, topology, thorough=restarts > 0)
         if not self._switches:
             return topology
-        effort = Effort(restarts, self.workspace.seed + 1000 * next(self._turns), wished)
+        effort = Effort(restarts, self.workspace.seed + 1000 * next(self._turns), wished, breadth)
         how = propose_within_rules if is_ruled(self.workspace) else propose
         return how(self.workspace, outlook, topology, effort, self.library)
 
@@ -161,12 +163,13 @@ class Moves:
             return None
         return self.refine(self._commit(found))
 
-    def refine(self, plan: Plan | None, restarts: int = 0) -> Plan | None:
+    def refine(self, plan: Plan | None, restarts: int = 0, breadth: int = NARROW) -> Plan | None:
         """Fit the topologies and actions to a plan's commitment."""
         if plan is None or not self._adapts or not self._phase("switching"):
             return plan
         assume_actions(self.workspace, plan.topology, plan.actions)
-        topology = self._propose(held(self.workspace, plan.x), plan.topology, restarts)
+        outlook = held(self.workspace, plan.x)
+        topology = self._propose(outlook, plan.topology, restarts, breadth=breadth)
         if topology == plan.topology and not self.workspace.problem.is_corrective:
             return plan
         finishing = self.workspace.until(self.workspace.clock.overtime())
@@ -182,16 +185,21 @@ class Moves:
             )
         return fitted if fitted is not None and fitted.objective <= plan.objective else plan
 
-    def borrow(self, plan: Plan) -> Plan:
+    def borrow(self, plan: Plan, breadth: int) -> Plan:
         """Let each hour try the fast statuses of its neighbours, and of two other scenarios."""
         workspace = self.workspace
-        if not self._switches or is_ruled(workspace):
+        has_fast = (workspace.program.scenario[workspace.layout.status] != SHARED).any()
+        # A topology of one hour's own would fit neither operators' rules nor the plan's actions.
+        is_free = self._switches and not (is_ruled(workspace) or workspace.problem.is_corrective)
+        if not (has_fast and is_free):
             return plan
         rng = np.random.default_rng([workspace.seed, self._round])
         others = rng.permutation(range(1, len(workspace.scenarios)))[:2]
+        effort = Effort(breadth=breadth)
+        common = [opened for opened, _ in self.library.most_common(breadth)]
         for step in ((0, 1), (0, -1), *((k, 0) for k in others)):
             if self._phase("statuses and lines"):
-                plan = self._keep(plan, borrow_statuses(workspace, plan, step))
+                plan = self._keep(plan, borrow_statuses(workspace, plan, step, effort, common))
         return plan
 
     def recommit(self, plan: Plan) -> Plan:

@@ -17,6 +17,7 @@ from pypsa_tcsuc.methods.moves import Moves
 from pypsa_tcsuc.methods.proof import raise_bound
 from pypsa_tcsuc.methods.starts import Start, adopt, start_vector
 from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.topology_search import NARROW, WIDE
 from pypsa_tcsuc.methods.workspace import Workspace
 
 #: Until the switching is done, this gap will do for the plan without it.
@@ -96,8 +97,14 @@ class Searcher(Moves):
             if other is not None and other.objective < best.cost + _WORTH_POLISH * abs(best.cost):
                 other = self._recommit_fast(self._keep(other, None))
             self._recombine(best.plan, other)
-        plan = self.borrow(self.recommit(best.plan))
-        self.refine(plan, restarts=2 * (turn > 0 or not self._switches))
+        breadth = WIDE if turn else NARROW
+        plan = self.borrow(self.recommit(best.plan), breadth)
+        reached = best.cost
+        if self._switches:
+            plan = self.refine(plan, breadth=breadth) or plan
+        # Restarts find less in the same time, so they wait until a wide search finds nothing.
+        if not self._switches or (turn and reached - best.cost <= self._stall * abs(reached)):
+            self.refine(plan, restarts=2)
         gain = (before - best.cost) / (abs(best.cost) or 1.0)
         self._has_settled = gain < 10 * self._stall
         return gain > self._stall

@@ -106,17 +106,19 @@ class Subproblem:
         whole: bool,
     ) -> None:
         program, x = self.workspace.program, self.x
-        x[free] = 0.0
-        held_cost = float(program.cost @ x) if whole else 0.0
         kept = self.workspace.layout.is_kept_row[rows] | (False if soft is None else soft[rows])
-        self._part = part = cut_out(program, x, free, cost, rows, kept)
+        part = cut_out(program, x, free, cost, rows, kept)
+        # `x` now has the values of the held and the fixed columns, and 0 for the others.
+        offset = float(program.cost @ x) if whole else part.fixed_cost
         self.columns, self.rows = part.columns, part.rows
         self._local = np.full(len(x), -1, dtype=np.int32)
         self._local[part.columns] = np.arange(len(part.columns))
         self.highs = Highs(
             part.block, part.lower, part.upper, part.cost, program.integer[part.columns] & integer,
-            held_cost + part.fixed_cost, self.workspace.solver_options,
+            offset, self.workspace.solver_options,
         )  # fmt: skip
+        # The solver has its own copy of the matrix.
+        self._part = part._replace(block=part.block._replace(matrix=sp.csr_array((0, 0))))
 
     def _soften(self, rows: np.ndarray) -> None:
         self._slack_rows += rows.tolist()

@@ -15,6 +15,8 @@ from pypsa_tcsuc.physics.topology import Opened, with_open, without
 
 #: An opening must gain this share of the hour's cost, so that none stays that gains nothing.
 _LEAST_GAIN = 1e-7
+#: Breadths: the openings that are tried from each topology.
+NARROW, WIDE = 8, 24
 
 
 class Effort(NamedTuple):
@@ -23,7 +25,7 @@ class Effort(NamedTuple):
     restarts: int = 0  # further descents, each from an opening that does not pay alone
     seed: int = 0
     wished: Topology | None = None  # openings to try first, which may exceed the budget
-    breadth: int = 8  # openings tried from each topology; with 0 they are only closed
+    breadth: int = NARROW  # with 0, openings are only closed
 
 
 class Climber:

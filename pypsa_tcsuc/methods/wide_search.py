@@ -79,6 +79,9 @@ class WideSearcher(Searcher):
     def explore(self, topology: Topology, forgetful: bool = True, restarts: int = 0) -> Plan | None:
         return super().explore(topology, forgetful, restarts) if self._guide is None else None
 
+    def borrow(self, plan: Plan, breadth: int) -> Plan:
+        return super().borrow(plan, breadth) if self._guide is None else plan
+
     def improve_baseline(self, gap: float) -> None:
         """Left out: it would take as long as the search itself."""
 

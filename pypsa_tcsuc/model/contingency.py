@@ -114,9 +114,8 @@ def add_outage_blocks(frame: Frame, outages: Outages, reach: Reach, flow: Linear
     if outages.penalty > 0:
         surplus = frame[SURPLUS] * block(np.arange(len(outages.labels)) < count)
         taken = (output * units(case.renewable * 1.0)).sum("name")
-        offered = units(
-            case.generators.p_max[:, :, None] * (case.renewable & intact) * case.generators.sign
-        )
+        most = (case.generators.p_max * case.generators.sign)[:, :, None]
+        offered = units(np.where(case.renewable & intact, most, 0.0))
         block.require(
             f"{CURTAILED}-lower", surplus + block[CURTAILED] + taken >= offered.sum("name")
         )

@@ -133,7 +133,7 @@ class OutageCheck:
             np.abs(forced).sum(axis=1) > TOLERANCE
         )
         if curtailing:
-            pending |= (up * self.case.renewable).sum(axis=1) > 1e-6
+            pending |= up[:, self.case.renewable].sum(axis=1) > 1e-6
         watched = np.zeros(0, dtype=int)
         price = -1.0 * self.case.renewable * curtailing
         while self.outages.redispatch and pending.any():

@@ -19,6 +19,7 @@ from pypsa_tcsuc.methods.recombination import recombine
 from pypsa_tcsuc.methods.sifting import Relaxed, commit_core, sift
 from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
 from pypsa_tcsuc.methods.subproblem import Subproblem
+from pypsa_tcsuc.methods.topology_search import Effort
 from pypsa_tcsuc.methods.tree import Tree
 from tests.support.mixes import random_case, workspace_of
 from tests.support.networks import add_load, add_unit, empty, grid, ramp_advice, with_scenarios
@@ -167,22 +168,23 @@ def test_recombination_takes_each_scenario_from_the_plan_that_does_better_in_it(
     assert recombine(workspace, *spoilt).objective <= good.objective + 1e-3
 
 
-@pytest.mark.parametrize("step", [(0, 1), (1, 0)])
+@pytest.mark.parametrize("step", [(0, -1), (1, 0)])
 def test_an_hour_borrows_a_stop_that_pays_only_with_an_opening(step):
     n = grid("1-2:200 2-3:200 1-3:50", [100, 100])
-    add_unit(n, "peak", "3", 30, 100, 100, 20, fast=True, ramp_limit_up=0.5, ramp_limit_down=0.5)
+    ramps = {f"ramp_limit_{name}": 0.5 for name in ("up", "down", "start_up")}
+    add_unit(n, "peak", "3", 30, 100, 100, 20, fast=True, **ramps)
     options = {"voll": 1000, "switching": tc.Switching(1)}
     workspace = workspace_of(with_scenarios(n, {"a": 0.5, "b": 0.5}), **options)
-    # Only in the first hour does the unit run, and there it leaves no line full.
-    x = workspace.program.origin()
+    # The unit runs in one hour only, and there it leaves no line full.
+    x, topology = workspace.program.origin(), {h: (2,) for h in workspace.hours if h != (0, 1)}
     x[workspace.layout.status] = 0
-    x[workspace.layout.status[0, 0]] = 1
+    x[workspace.layout.status[0, 1]] = 1
     workspace.layout.derive_starts(x)
-    stuck = dispatch(workspace, x, dict.fromkeys(workspace.hours[1:], (2,)))
+    stuck = dispatch(workspace, x, topology)
     search = searchers.Searcher(workspace, Incumbent(Monitor(workspace.clock), 0))
     assert search.refine(stuck).objective == pytest.approx(2200)
     assert search.recommit(stuck).objective == pytest.approx(2200)
-    assert borrow_statuses(workspace, stuck, step).objective == pytest.approx(2000)
+    assert borrow_statuses(workspace, stuck, step, Effort(), []).objective == pytest.approx(2000)
 
 
 @pytest.mark.parametrize(
