@@ -112,7 +112,6 @@ class HourModel:
                 workspace, {hour: opened}, outlook.x, columns, form=Form.ANGLES, hours=[hour],
                 rows=rows, cost=cost, soft=soft, penalty=SHORTFALL_PRICE,
             )  # fmt: skip
-            self.lp.highs.set(presolve="off")
             if soft is None:
                 self._begin_at_power_flow()
             self._known.clear()

@@ -151,7 +151,6 @@ class HullCuts:
             workspace.fork(), {}, outlook.x, columns, form=Form.ANGLES, hours=[hour], rows=rows,
             cost=cost, proving=True,
         )  # fmt: skip
-        lp.highs.set(presolve="off")
         for opened in (o for size in self._sizes for o in combinations(self._lines, size)):
             if workspace.problem.admits(opened):
                 lp.switch({hour: opened})

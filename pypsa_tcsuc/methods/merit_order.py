@@ -72,7 +72,6 @@ def _hour_alone(
     cost = np.concatenate([layout.neutral_cost[own], weight * layout.neutral_cost[shared]])
     known, rows = set(workspace.memory[hour].cuts), layout.hour_rows(hour)
     lp = Subproblem(workspace, topology, x, columns, hours=[hour], rows=rows, cost=cost, **how)
-    lp.highs.set(presolve="off")
     if lp.solve().x is None:
         return None
     row_duals, cut_duals = lp.duals()

@@ -1,4 +1,4 @@
-"""Cutting a small program out of the whole one, as warm solves skip the solver's own presolve."""
+"""Cutting a small program out of the whole one, without the rows and columns that are idle."""
 
 from typing import NamedTuple
 

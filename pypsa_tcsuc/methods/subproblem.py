@@ -113,10 +113,14 @@ class Subproblem:
         self.columns, self.rows = part.columns, part.rows
         self._local = np.full(len(x), -1, dtype=np.int32)
         self._local[part.columns] = np.arange(len(part.columns))
+        is_integer = program.integer[part.columns] & integer
+        options = self.workspace.solver_options
+        if not is_integer.any() and self.form is not Form.EXACT:
+            # On such LPs the solver's presolve costs more than it still finds.
+            options = {"presolve": "off", **options}
         self.highs = Highs(
-            part.block, part.lower, part.upper, part.cost, program.integer[part.columns] & integer,
-            offset, self.workspace.solver_options,
-        )  # fmt: skip
+            part.block, part.lower, part.upper, part.cost, is_integer, offset, options
+        )
         # The solver has its own copy of the matrix.
         self._part = part._replace(block=part.block._replace(matrix=sp.csr_array((0, 0))))
 
