@@ -25,7 +25,7 @@ from pypsa_tcsuc.inputs.pandapower import from_pandapower
 from pypsa_tcsuc.inputs.readers import read_network
 from pypsa_tcsuc.inputs.scenario_table import with_scenarios
 from pypsa_tcsuc.inputs.units import with_typical_units, with_units
-from pypsa_tcsuc.methods.clock import Progress
+from pypsa_tcsuc.methods.monitor import Progress
 from pypsa_tcsuc.options import (
     Balancing,
     Dual,

@@ -57,6 +57,11 @@ class Problem:
         """Whether branches may open after an outage."""
         return self.outages is not None and self.outages.corrective > 0
 
+    @property
+    def shares_topology(self) -> bool:
+        """Whether lines are switched once for all scenarios."""
+        return self.switches is not None and self.switches.rules.stage == "first"
+
     def on(self, network: pypsa.Network, **changes: Any) -> "Problem":
         """The same options and hook, or some changed, on another working copy."""
         return pose(network, replace(self.options, **changes), self.hook)

@@ -20,7 +20,7 @@ from pypsa_tcsuc.physics.topology import Opened
 Pins = dict[int, Opened]
 
 
-class Effort(NamedTuple):
+class _Effort(NamedTuple):
     """How hard to look in one hour."""
 
     tried: int = 8  # actions for each outage
@@ -41,13 +41,13 @@ def choose_actions(
         for hour in workspace.hours
         if any(opened == topology.get(hour, ()) for opened, _ in workspace.memory[hour].pins)
     ]
-    effort = Effort()
+    effort = _Effort()
     if thorough and hours and (nodes := _THOROUGH_NODES // len(hours)) >= 1_000:
-        effort = Effort(tried=40, released=12, nodes=min(nodes, 3_000))
+        effort = _Effort(tried=40, released=12, nodes=min(nodes, 3_000))
     workspace.map(_choose, [(outlook, hour, topology.get(hour, ()), effort) for hour in hours])
 
 
-def _choose(workspace: Workspace, task: tuple[Outlook, Hour, Opened, Effort]) -> None:
+def _choose(workspace: Workspace, task: tuple[Outlook, Hour, Opened, _Effort]) -> None:
     outlook, hour, opened, effort = task
     if workspace.clock.expired:
         return
@@ -79,7 +79,7 @@ class _Tree:
     """Branch and bound over the actions of one hour, on the promising ones only."""
 
     def __init__(
-        self, lp: Subproblem, hour: Hour, opened: Opened, cost: float, effort: Effort
+        self, lp: Subproblem, hour: Hour, opened: Opened, cost: float, effort: _Effort
     ) -> None:
         assert lp.workspace.outages is not None
         self._lp, self._opened, self._rule = lp, opened, lp.workspace.outages

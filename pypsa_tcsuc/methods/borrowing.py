@@ -32,7 +32,7 @@ def borrow_statuses(
         for k, s in enumerate(scenarios)
         for t in range(last + 1)
     }
-    # The fast units' starts and ramps are left to the recombination, which sees the whole day.
+    # The fast units' starts are left to the recombination, and their ramps to its dispatch.
     is_fast = layout.is_commitment & (program.scenario >= 0)
     rows = program.rows_with(np.flatnonzero(is_fast))
     ignored = np.zeros(len(program.rows.lower), dtype=bool)
@@ -59,7 +59,7 @@ def _borrow_hour(
 ) -> tuple[np.ndarray, np.ndarray, Opened] | None:
     """The hour's columns, their values and its topology; None if it has nothing new to offer."""
     (hour, source), status = pair, workspace.layout.status
-    is_fast = workspace.program.scenario[status[hour]] >= 0
+    is_fast = workspace.layout.is_fast_status[status[hour]]
     own, theirs = status[hour][is_fast], plan.x[status[source][is_fast]]
     if workspace.clock.expired or np.allclose(plan.x[own], theirs):
         return None

@@ -73,7 +73,7 @@ def solve_statuses(
         if answer.x is None:
             break
         is_complete = not mip.separate()
-        plan = dispatch(workspace.until(workspace.clock.overtime()), mip.x, topology)
+        plan = dispatch(workspace.in_overtime(), mip.x, topology)
         if plan is not None and (best is None or plan.objective < best.objective):
             best, start = plan, np.where(workspace.layout.is_status, plan.x, np.nan)
         loss = math.inf if best is None else best.objective - answer.objective

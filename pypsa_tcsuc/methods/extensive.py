@@ -7,6 +7,7 @@ from pypsa_tcsuc.methods.commitment import solve_statuses
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.other_solvers import solve_elsewhere
+from pypsa_tcsuc.methods.program import SHARED
 from pypsa_tcsuc.methods.proof import branch_and_bound, linear_bound
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.tidy import close_needless
@@ -35,9 +36,7 @@ def solve_extensive(
         mip = Subproblem(solving, {}, integer=True)
         mip.highs.set(mip_rel_gap=workspace.gap)
         if run.solver_name == "highs" and mip.solve().x is not None:
-            best.offer(
-                dispatch(workspace.until(workspace.clock.overtime()), mip.x, topology(mip.x))
-            )
+            best.offer(dispatch(workspace.in_overtime(), mip.x, topology(mip.x)))
     if run.solver_name != "highs":
         solve_elsewhere(solving, model, best, run)
     elif not workspace.layout.is_approximate_row.any():
@@ -60,7 +59,7 @@ def _open_as_at_peak(workspace: Workspace, best: Incumbent) -> None:
     s, t = map(int, np.unravel_index(net_load.argmax(), net_load.shape))
     columns = np.union1d(layout.hour_columns((s, t)), layout.open[s, t][layout.open[s, t] >= 0])
     columns = columns[~layout.is_commitment[columns]]
-    rows = np.union1d(layout.hour_rows((s, t)), layout.hour_rows((-1, t)))
+    rows = np.union1d(layout.hour_rows((s, t)), layout.hour_rows((SHARED, t)))
     hour = Subproblem(workspace, {}, x, columns, hours=[(s, t)], rows=rows, integer=True)
     hour.highs.set(mip_rel_gap=1e-4, mip_max_nodes=200)
     if hour.run(start=x).x is not None and (opened := layout.topology_of(hour.x).get((s, t))):

@@ -3,50 +3,21 @@
 import numpy as np
 
 from pypsa_tcsuc.errors import InputError
-from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.inputs.size import estimate_variables
-from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.proof import branch_and_bound
 from pypsa_tcsuc.methods.searchers import searcher_for
+from pypsa_tcsuc.methods.sizes import NODES, TINY, count_binaries, has_big_m, node_limit
 from pypsa_tcsuc.methods.starts import Start, adopt, start_of
 from pypsa_tcsuc.methods.tidy import close_needless
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.model.build import build_model
 from pypsa_tcsuc.options import Run
 
-#: Up to this many binaries the exact model runs to its end; up to the next, for some nodes.
-TINY, _SMALL, _SMALL_WITHOUT_BIG_M = 150, 700, 1_500
+#: Up to this many binaries the exact model runs for some nodes.
+_SMALL, _SMALL_WITHOUT_BIG_M = 700, 1_500
 _SMALL_VARIABLES, _LAST_RESORT_VARIABLES = 30_000, 300_000
-_NODES = 500
-
-
-def has_big_m(problem: Problem) -> bool:
-    """Whether the exact model differs from the search's in more than its lazy rows."""
-    return problem.switches is not None or problem.is_corrective
-
-
-def count_binaries(problem: Problem, scenarios: int) -> int:
-    """The binaries of the exact model for so many scenarios, without those of a hook."""
-    case, switches, outages = problem.case, problem.switches, problem.outages
-    slow, each = (
-        sum(
-            int((units.committable & (units.fast == fast)).sum())
-            for units in (case.generators, case.links)
-        )
-        for fast in (False, True)
-    )
-    each += 0 if switches is None else int(switches.candidates.sum())
-    if outages is not None and outages.corrective:
-        each += len(outages.labels) * int(outages.candidates.sum())
-    return (slow + scenarios * each) * len(case.snapshots)
-
-
-def node_limit(binaries: int, gap: float) -> int | None:
-    """A gap under 0.1 % asks for a proof. Other runs without a time limit should stay short."""
-    if gap >= 1e-3:
-        return _NODES
-    return None if binaries <= TINY else 40 * _NODES
 
 
 def search(
@@ -93,7 +64,7 @@ def _settle_baseline(workspace: Workspace, best: Incumbent) -> None:
     values = layout.placed(workspace.program.lower, layout.resting_topology())[columns]
     unswitched = Incumbent(Monitor(workspace.clock), workspace.gap)
     unswitched.offer(best.baseline)
-    branch_and_bound(workspace.varied((columns, values, values)), unswitched, _NODES)
+    branch_and_bound(workspace.varied((columns, values, values)), unswitched, NODES)
     best.baseline, best.baseline_bound = unswitched.plan, max(best.baseline_bound, unswitched.bound)
     best.offer(unswitched.plan)
 
@@ -111,6 +82,6 @@ def _hand_over(workspace: Workspace, best: Incumbent, run: Run, nodes: int | Non
         found.offer(adopt(exact, start_of(workspace, best.plan)))
     branch_and_bound(exact, found, nodes)
     if found.plan is not None and found.cost < best.cost:
-        finishing = workspace.until(workspace.clock.overtime())
+        finishing = workspace.in_overtime()
         best.offer(adopt(finishing, start_of(exact, found.plan)))
-    best.prove(min(found.bound, best.cost))
+    best.prove_capped(found.bound)

@@ -184,9 +184,9 @@ class Highs:
         cutoff: float = math.inf,
         start: tuple[np.ndarray, np.ndarray] | None = None,
         careful: bool = False,
-        watch: Callable[[float, float], None] | None = None,
+        watch: Callable[[float], None] | None = None,
     ) -> Answer:
-        """Solve, from a `start` of columns and values. `watch` hears of each better solution.
+        """Solve, from a `start` of columns and values. `watch` hears the bound as it rises.
 
         Presolve has been seen to answer wrongly. A fractional answer is therefore solved again
         without it, and so is an infeasible one if the model is small or the caller `careful`.
@@ -194,13 +194,15 @@ class Highs:
         answer = self._attempt(clock, cutoff, start, watch)
         if not self.is_mip:
             self.set(**DEVEX)
+        is_presolved = self._user_options.get("presolve") != "off"
         doubted = answer.status is Status.INFEASIBLE and (
-            careful or (self._is_small and self._is_cold)
+            careful or (self._is_small and self._is_cold and is_presolved)
         )
         self._is_cold = False
         failed = answer.status is Status.UNKNOWN and (careful or not self.is_mip)
         if (doubted or failed or self._is_fractional(answer)) and not clock.expired:
             self._highs.clearSolver()
+            self._user_options["presolve"] = "off"
             self.set(presolve="off")
             answer = self._attempt(clock, cutoff, start, watch)
         if careful and not self._abandoned and self._highs.getModelStatus() == _Model.kUnbounded:
@@ -259,7 +261,7 @@ class Highs:
         while thread.is_alive() and not clock.expired:
             thread.join(0.1)
             if watch is not None:
-                watch(best[0].objective, best[0].bound)
+                watch(best[0].bound)
         thread.join(_GRACE)
         self._abandoned = thread.is_alive()
         if self._abandoned:

@@ -3,8 +3,8 @@
 import math
 import threading
 
-from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.dispatch import Plan
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.results.dataset import meets_gap
 
 
@@ -50,6 +50,10 @@ class Incumbent:
         with self._lock:
             self.bound = max(self.bound, bound)
             self.monitor.report(bound=bound)
+
+    def prove_capped(self, bound: float) -> None:
+        """Note a bound that the tolerances of a MILP, or of many LPs, may lift past the cost."""
+        self.prove(min(bound, self.cost))
 
 
 def openings(plan: Plan) -> int:

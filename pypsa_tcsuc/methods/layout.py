@@ -59,7 +59,8 @@ class Layout:
         self.is_flow = program.column_mask(lambda name: name in ("Line-s", "Transformer-s"))
         #: The whole-number decisions other than the topology.
         self.is_status = program.integer & ~self.is_switch
-        #: Those, and the starts and stops that follow from them.
+        self.is_fast_status = self.is_status & (program.scenario != SHARED)
+        #: The statuses, and the starts and stops that follow from them.
         self.is_commitment = self.is_status | program.column_mask(
             lambda name: name.endswith(("-start_up", "-shut_down"))
         )

@@ -42,7 +42,7 @@ def to_program(model: linopy.Model, problem: Problem) -> tuple[Program, np.ndarr
     row[matrices.clabels] = np.arange(len(matrices.clabels))
     limits = np.zeros(len(rows.lower) + 1, dtype=bool)
     for name, constraint in model.constraints.items():
-        if "-fix-" in name or name.endswith(frame.SHARED):
+        if "-fix-" in name or name.endswith(frame.SHARED_SUFFIX):
             limits[row[constraint.labels.to_numpy()]] = True
     limits = limits[:-1] & (np.diff(matrix.indptr) <= 1)
     tighten(lower, upper, subset(rows, limits & (np.diff(matrix.indptr) == 1)))
@@ -106,7 +106,7 @@ def _merged_columns(model: linopy.Model, labels: np.ndarray) -> np.ndarray:
     """The column of each label. The extra last entry sends label -1 to column -1."""
     leader = np.arange(max(int(v.labels.max()) for _, v in model.variables.items()) + 2)
     for name, constraint in model.constraints.items():
-        if name.endswith(frame.SHARED):
+        if name.endswith(frame.SHARED_SUFFIX):
             pairs = constraint.vars.transpose(..., constraint.term_dim).to_numpy()
             pairs = pairs[constraint.labels.to_numpy() >= 0]
             leader[pairs.max(axis=1)] = pairs.min(axis=1)

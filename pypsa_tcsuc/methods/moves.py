@@ -19,7 +19,6 @@ from pypsa_tcsuc.methods.hourly import Outlook, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.neighbourhoods import recommit_scenarios, recommit_spans, recommit_units
-from pypsa_tcsuc.methods.program import SHARED
 from pypsa_tcsuc.methods.proof import linear_bound
 from pypsa_tcsuc.methods.recombination import recombine
 from pypsa_tcsuc.methods.staging import commit_fast_units, is_staged, slow_statuses
@@ -36,7 +35,7 @@ _NODES = 60
 
 
 class Moves:
-    """Each step is limited by work, not by seconds, so more time continues the same path."""
+    """The steps are limited by work, not by seconds, so more time continues the same path."""
 
     def __init__(self, workspace: Workspace, best: Incumbent) -> None:
         self.workspace, self.best = workspace, best
@@ -44,6 +43,8 @@ class Moves:
         self._resting = workspace.layout.resting_topology()
         self._switches = workspace.layout.can_switch
         self._adapts = self._switches or workspace.problem.is_corrective
+        has_pairs = workspace.problem.switches is not None and workspace.problem.switches.budget > 1
+        self._can_restart = has_pairs or workspace.problem.is_corrective
         self._resting_relaxation = -math.inf
         #: Whether every lazy row at a given topology is proven.
         self._is_convex = not (workspace.problem.is_corrective or workspace.problem.inertia)
@@ -172,7 +173,7 @@ class Moves:
         topology = self._propose(outlook, plan.topology, restarts, breadth=breadth)
         if topology == plan.topology and not self.workspace.problem.is_corrective:
             return plan
-        finishing = self.workspace.until(self.workspace.clock.overtime())
+        finishing = self.workspace.in_overtime()
         fitted = self.offer(dispatch(finishing, plan.x, topology))
         if (fitted is None or fitted.objective > plan.objective) and not is_ruled(self.workspace):
             # Neighbouring hours have each used the room in their ramps; take every other one.
@@ -188,7 +189,7 @@ class Moves:
     def borrow(self, plan: Plan, breadth: int) -> Plan:
         """Let each hour try the fast statuses of its neighbours, and of two other scenarios."""
         workspace = self.workspace
-        has_fast = (workspace.program.scenario[workspace.layout.status] != SHARED).any()
+        has_fast = workspace.layout.is_fast_status.any()
         # A topology of one hour's own would fit neither operators' rules nor the plan's actions.
         is_free = self._switches and not (is_ruled(workspace) or workspace.problem.is_corrective)
         if not (has_fast and is_free):

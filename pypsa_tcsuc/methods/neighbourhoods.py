@@ -45,9 +45,7 @@ def _apply(workspace: Workspace, plan: Plan, changes: Sequence[Change | None]) -
         for columns, values in group:
             x[columns] = values
         is_first = group is found or len(found) == 1
-        tried = dispatch(
-            workspace.until(workspace.clock.overtime()) if is_first else workspace, x, plan.topology
-        )
+        tried = dispatch(workspace.in_overtime() if is_first else workspace, x, plan.topology)
         if tried is not None and tried.objective < plan.objective:
             tried.binding |= plan.binding
             plan = tried
@@ -58,8 +56,8 @@ def _apply(workspace: Workspace, plan: Plan, changes: Sequence[Change | None]) -
 
 def recommit_scenarios(workspace: Workspace, plan: Plan, reach: int) -> Plan:
     """Commit each scenario's fast units anew, within `reach` snapshots of what is in doubt."""
-    layout, program = workspace.layout, workspace.program
-    if not layout.is_separable or not (layout.is_status & (program.scenario != SHARED)).any():
+    layout = workspace.layout
+    if not layout.is_separable or not layout.is_fast_status.any():
         return plan
     tasks = [(plan, s, reach) for s in workspace.scenarios]
     return _apply(workspace, plan, workspace.map(_recommit_scenario, tasks))
@@ -98,9 +96,9 @@ def recommit_spans(workspace: Workspace, plan: Plan, relaxed: np.ndarray, turn: 
 
 
 def recommit_units(workspace: Workspace, plan: Plan, relaxed: np.ndarray, turn: int) -> Plan:
-    """Commit anew two random groups of units, each over a whole day."""
+    """Commit anew two random groups of units, each over a day or a little more."""
     rng, snapshots = np.random.default_rng([workspace.seed, turn]), workspace.problem.case.shape[1]
-    firsts = rng.integers(max(1, snapshots - _DAY), size=2)
+    firsts = rng.integers(max(1, snapshots - _DAY + 1), size=2)
     masks = [_draw(workspace, plan.x, relaxed, slice(t, t + _DAY), rng) for t in firsts]
     return _apply(workspace, plan, workspace.map(_recommit_part, [(plan, m) for m in masks]))
 

@@ -54,10 +54,10 @@ def solve_elsewhere(workspace: Workspace, model: linopy.Model, best: Incumbent, 
             break
         x = np.zeros(len(label_of))
         x[column[model.matrices.vlabels]] = model.matrices.sol
-        finishing = workspace.until(workspace.clock.overtime())
+        finishing = workspace.in_overtime()
         best.offer(dispatch(finishing, x, workspace.layout.topology_of(x)))
         if is_relaxation:
-            best.prove(min(_bound(workspace, model, run, condition), best.cost))
+            best.prove_capped(_bound(workspace, model, run, condition))
         visits = [Visit(h, (), workspace.memory[h], True, True, {}) for h in workspace.hours]
         cuts = [cut for rule in workspace.rules for v in visits for cut in rule.broken(x, v)]
         if not cuts:

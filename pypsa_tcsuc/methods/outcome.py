@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypsa_tcsuc.inputs.switches import Outages
 from pypsa_tcsuc.methods.dispatch import Plan, costs_by_type
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
 from pypsa_tcsuc.methods.merging import unmerged
-from pypsa_tcsuc.methods.program import SHARED, Hour, values_of
-from pypsa_tcsuc.methods.rules.base import Memory, Visit
+from pypsa_tcsuc.methods.outage_outcome import add_outages
+from pypsa_tcsuc.methods.program import SHARED, values_of
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.model.flow import INJECTION
 from pypsa_tcsuc.model.market import DAY_AHEAD
-from pypsa_tcsuc.physics.topology import Opened
 from pypsa_tcsuc.results.dataset import (
     COST_TYPES,
     HOURS,
@@ -97,7 +95,7 @@ def to_dataset(workspace: Workspace, plan: Plan, bound: float) -> xr.Dataset:
     if problem.options.reserve is not None:
         data["reserve_price"] = HOURS, plan.reserve_duals / per_hour + 0.0
     if problem.outages is not None:
-        data = _add_outages(data, workspace, problem.outages, plan, x, actions)
+        data = add_outages(data, workspace, problem.outages, plan, x, actions)
     if problem.inertia is not None:
         status, p = (variables["generator"][name] for name in ("status", "p"))
         data = data.merge(
@@ -156,68 +154,6 @@ def flows_of(workspace: Workspace, x: np.ndarray, topology: Topology) -> np.ndar
         closed = grid.closed_flows(injection[hour], shift[hour])
         flow[hour] = grid.opening(closed, topology.get(hour, ()))
     return flow
-
-
-def _add_outages(
-    data: xr.Dataset,
-    workspace: Workspace,
-    outages: Outages,
-    plan: Plan,
-    x: np.ndarray,
-    actions: list,
-) -> xr.Dataset:
-    """Pare the actions, and settle the penalty in `x` at what those actions allow."""
-    case, rule = workspace.problem.case, workspace.outages
-    dims, shape = (*HOURS, "outage"), (*case.shape, len(outages.labels))
-    binds, curtailed = np.zeros(shape, dtype=bool), np.zeros(shape)
-    for hour, outage in plan.binding:
-        binds[hour][outage] = True
-    if rule is not None:
-        tasks = [
-            (plan, [hour for hour in workspace.hours if hour[0] == s]) for s in workspace.scenarios
-        ]
-        for hour, surplus, least, needed in (
-            h for part in workspace.map(_settle, tasks) for h in part
-        ):
-            curtailed[hour] = least
-            actions += [
-                (
-                    case.scenarios[hour[0]],
-                    case.snapshots[hour[1]],
-                    outages.labels[c],
-                    case.branches.labels[k],
-                )
-                for c in sorted(needed)
-                for k in needed[c]
-            ]
-            if outages.penalty > 0:
-                x[rule.surplus[hour]] = surplus
-                x[rule.curtailed[hour]] = least - surplus * (
-                    np.arange(shape[2]) < len(outages.branches)
-                )
-    data = data.assign_coords(outage=text(outages.labels), not_secured=text(outages.not_secured))
-    data["outage_binds"] = dims, binds
-    return data.assign(outage_curtailment=(dims, curtailed)) if outages.penalty > 0 else data
-
-
-def _settle(workspace: Workspace, task: tuple[Plan, list[Hour]]) -> list[tuple]:
-    plan, hours = task
-    rule, outages, tools = workspace.outages, workspace.problem.outages, dict[Any, Any]()
-    assert rule is not None and outages is not None
-    settled = []
-    for hour in hours:
-        visit = Visit(hour, plan.topology.get(hour, ()), Memory(), False, True, tools)
-        survey, given = rule.survey(plan.x, visit), plan.actions.get(hour, {})
-        surplus, floor = survey.least_curtailment()
-        least, needed = np.full(len(outages.labels), floor), dict[int, Opened]()
-        for outage in survey.unsettled(least.copy()) if outages.penalty > 0 else given:
-            verdict = survey.judge(
-                outage, given.get(outage, ()), screen=outages.penalty > 0 and outage not in given
-            )
-            verdict = survey.pared(outage, verdict)
-            least[outage], needed[outage] = verdict.curtailed, verdict.action
-        settled.append((hour, surplus, least, needed))
-    return settled
 
 
 def _user_cost(workspace: Workspace, x: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.highs import Status
 from pypsa_tcsuc.methods.hull import HullCuts
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import MeritOrder, merit_order, self_schedule
+from pypsa_tcsuc.methods.lagrangian import self_schedule
+from pypsa_tcsuc.methods.merit_order import MeritOrder, merit_order
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Form, Workspace
 
@@ -71,26 +72,23 @@ def branch_and_bound(workspace: Workspace, best: Incumbent, nodes: int | None = 
         # A status of 1e-6 times a big-M would let through a flow that no plan has.
         mip.highs.set(mip_feasibility_tolerance=1e-8)
 
-    def watch(_: float, bound: float) -> None:
-        best.prove(min(bound, best.cost))
-
     for _ in count() if nodes is None else range(_MOST_PASSES):
         if best.is_proven:
             break
         start = (
             None if best.plan is None else np.where(workspace.program.integer, best.plan.x, np.nan)
         )
-        answer = mip.run(start=start, careful=True, watch=watch)
+        answer = mip.run(start=start, careful=True, watch=best.prove_capped)
         if answer.status is Status.INFEASIBLE and best.plan is None:
             raise infeasible(workspace, form, integer=True)
         if answer.bound < math.inf:
-            watch(answer.objective, answer.bound)
+            best.prove_capped(answer.bound)
         if answer.x is None:
             break
         found, broke = mip.x.copy(), mip.separate()
         if form is not Form.TRANSPORT:
             # A solution found at the time limit still gets the moment it takes to become a plan.
-            finishing = workspace.until(workspace.clock.overtime())
+            finishing = workspace.in_overtime()
             best.offer(dispatch(finishing, found, layout.topology_of(found)))
         if not broke or (answer.status is not Status.OPTIMAL and best.plan is not None):
             break

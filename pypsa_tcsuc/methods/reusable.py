@@ -4,12 +4,13 @@ import numpy as np
 
 from pypsa_tcsuc.errors import InputError
 from pypsa_tcsuc.inputs.problem import Problem
-from pypsa_tcsuc.methods.clock import Clock, Monitor
-from pypsa_tcsuc.methods.finishing import TINY, count_binaries, has_big_m, node_limit
+from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.parallel import Threads
 from pypsa_tcsuc.methods.proof import branch_and_bound
 from pypsa_tcsuc.methods.searchers import searcher_for
+from pypsa_tcsuc.methods.sizes import TINY, count_binaries, has_big_m, node_limit
 from pypsa_tcsuc.methods.starts import Start, adopt
 from pypsa_tcsuc.methods.tidy import close_needless
 from pypsa_tcsuc.methods.workspace import Form, Workspace

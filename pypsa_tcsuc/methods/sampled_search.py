@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.commitment import search_gap
 from pypsa_tcsuc.methods.dispatch import Plan
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.sampling import Sampler, first_size, grouped_bound, relaxed_costs
 from pypsa_tcsuc.methods.search import Searcher
 from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
@@ -111,7 +111,7 @@ class SampledSearcher(Searcher):
 
         def prove() -> None:
             for multiple in _GROWTH:
-                best.prove(min(grouped_bound(workspace, multiple * size, _PROOF_NODES), best.cost))
+                best.prove_capped(grouped_bound(workspace, multiple * size, _PROOF_NODES))
 
         return prove
 

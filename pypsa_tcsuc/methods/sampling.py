@@ -23,14 +23,10 @@ _TELLING = 5e-4
 
 def can_sample(workspace: Workspace) -> bool:
     """Whether the scenarios are many, and can be solved apart."""
-    problem, switches = workspace.problem, workspace.problem.switches
+    problem = workspace.problem
     is_joined = problem.options.risk is not None or not workspace.layout.is_separable
     # A hook's variable may have its only limit in a scenario that a sample leaves out.
-    if (
-        is_joined
-        or workspace.user_variables
-        or (switches is not None and switches.rules.stage == "first")
-    ):
+    if is_joined or workspace.user_variables or problem.shares_topology:
         return False
     return len(workspace.scenarios) >= MANY
 

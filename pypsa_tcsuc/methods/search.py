@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.hourly import SHORTFALL_PRICE, held, priced
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.layout import Topology
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.moves import Moves
 from pypsa_tcsuc.methods.proof import raise_bound
 from pypsa_tcsuc.methods.starts import Start, adopt, start_vector
@@ -54,7 +54,7 @@ class Searcher(Moves):
         if start.topology and plan is not None and self._switches and self._phase("switching"):
             # The hours pick from the proposed openings as many as the whole grid's budget allows.
             topology = self._propose(held(workspace, plan.x), plan.topology, wished=start.topology)
-            self.offer(dispatch(workspace.until(workspace.clock.overtime()), plan.x, topology))
+            self.offer(dispatch(workspace.in_overtime(), plan.x, topology))
         self._commit_around(start, topology)
 
     def _commit_around(self, start: Start, topology: Topology) -> None:
@@ -103,7 +103,8 @@ class Searcher(Moves):
         if self._switches:
             plan = self.refine(plan, breadth=breadth) or plan
         # Restarts find less in the same time, so they wait until a wide search finds nothing.
-        if not self._switches or (turn and reached - best.cost <= self._stall * abs(reached)):
+        is_stuck = turn and reached - best.cost <= self._stall * abs(reached)
+        if self._can_restart and (is_stuck or not self._switches):
             self.refine(plan, restarts=2)
         gain = (before - best.cost) / (abs(best.cost) or 1.0)
         self._has_settled = gain < 10 * self._stall

@@ -1,10 +1,10 @@
 """Which search suits a program's size."""
 
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import is_large
 from pypsa_tcsuc.methods.sampled_search import SampledSearcher
 from pypsa_tcsuc.methods.sampling import can_sample
 from pypsa_tcsuc.methods.search import Searcher
+from pypsa_tcsuc.methods.sizes import is_large
 from pypsa_tcsuc.methods.wide_search import WideSearcher
 from pypsa_tcsuc.methods.workspace import Workspace
 

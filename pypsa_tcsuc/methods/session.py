@@ -12,7 +12,8 @@ from pypsa_tcsuc.errors import warn
 from pypsa_tcsuc.inputs.advice import advise, advise_history
 from pypsa_tcsuc.inputs.problem import Hook, Problem, prepare
 from pypsa_tcsuc.inputs.scenario_table import with_scenarios
-from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.clock import Clock
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.parallel import Threads, open_map
 from pypsa_tcsuc.options import Options, Risk, Run
 from pypsa_tcsuc.results.result import Result

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from pypsa_tcsuc.methods.commitment import search_gap
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch
 from pypsa_tcsuc.methods.diving import dive, is_whole
+from pypsa_tcsuc.methods.lagrangian import Prices, own_rows, prices_of, self_schedule
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.merit_order import Prices, own_rows, prices_of, self_schedule
 from pypsa_tcsuc.methods.subproblem import Subproblem
 from pypsa_tcsuc.methods.workspace import Workspace
 
@@ -80,4 +80,4 @@ def commit_core(
     if not dive(lp, layout.is_status):
         return None
     layout.derive_starts(lp.x)
-    return dispatch(workspace.until(workspace.clock.overtime()), lp.x, topology)
+    return dispatch(workspace.in_overtime(), lp.x, topology)

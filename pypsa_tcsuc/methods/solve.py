@@ -7,7 +7,7 @@ import xarray as xr
 from pypsa_tcsuc.errors import NoSolutionError
 from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.inputs.size import estimate_variables
-from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.decomposition.by_scenario import coupling, solve_by_scenario
 from pypsa_tcsuc.methods.decomposition.zonal import solve_by_zone
 from pypsa_tcsuc.methods.diagnosis import check_holdable_loss
@@ -15,6 +15,7 @@ from pypsa_tcsuc.methods.extensive import solve_extensive
 from pypsa_tcsuc.methods.finishing import search
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.merging import merge_identical
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.other_solvers import check_solver
 from pypsa_tcsuc.methods.outcome import dataset_of
 from pypsa_tcsuc.methods.session import Session

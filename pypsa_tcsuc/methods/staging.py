@@ -24,7 +24,7 @@ def commit_fast_units(workspace: Workspace, x: np.ndarray, topology: Topology) -
     """A plan with the first stage of `x`, whose slow statuses must be whole."""
     layout, scenario = workspace.layout, workspace.program.scenario
     x, binding = np.where(layout.is_status, x.round(), x), set[tuple[Hour, int]]()
-    if (layout.is_status & (scenario != SHARED)).any():
+    if layout.is_fast_status.any():
         tasks = [(x, topology, s) for s in workspace.scenarios]
         for s, own in zip(workspace.scenarios, workspace.map(_commit_alone, tasks), strict=True):
             if own is None:
@@ -32,7 +32,7 @@ def commit_fast_units(workspace: Workspace, x: np.ndarray, topology: Topology) -
             x[scenario == s] = own[0]
             binding |= own[1]
     layout.derive_starts(x)
-    plan = dispatch(workspace.until(workspace.clock.overtime()), x, topology)
+    plan = dispatch(workspace.in_overtime(), x, topology)
     if plan is not None:
         plan.binding |= binding
     return plan

@@ -52,7 +52,7 @@ def read_start(
             opened = tuple(np.flatnonzero(is_open[source[s], t] & switches.candidates).tolist())
             if opened and len(opened) <= switches.budget and problem.admits(opened):
                 topology[s, t] = opened
-    if switches is not None and switches.rules.stage == "first":
+    if problem.shares_topology:
         first = min(source)
         shared = {t: opened for (s, t), opened in topology.items() if s == first}
         topology = {(s, t): shared[t] for s in range(len(case.scenarios)) for t in shared}

@@ -26,15 +26,15 @@ def close_needless(workspace: Workspace, best: Incumbent) -> None:
         and openings(best.plan) > _MOST_TRIED
         and not is_ruled(workspace)
     ):
-        plan, hurried = best.plan, workspace.until(workspace.clock.overtime())
+        plan, hurried = best.plan, workspace.in_overtime()
         assume_actions(workspace, plan.topology, plan.actions)
         topology = propose(
             hurried, held(workspace, plan.x), plan.topology, Effort(breadth=0), Counter()
         )
         if topology != plan.topology:
-            best.offer(dispatch(workspace.until(workspace.clock.overtime()), plan.x, topology))
+            best.offer(dispatch(workspace.in_overtime(), plan.x, topology))
     if workspace.form is Form.EXACT or openings(best.plan) <= _MOST_TRIED:
-        _close_in_turn(workspace.until(workspace.clock.overtime()), best)
+        _close_in_turn(workspace.in_overtime(), best)
 
 
 def _close_in_turn(workspace: Workspace, best: Incumbent) -> None:
@@ -55,9 +55,7 @@ def _close_in_turn(workspace: Workspace, best: Incumbent) -> None:
 
 
 def _groups(workspace: Workspace, topology: Topology) -> list[tuple[int, tuple[Hour, ...]]]:
-    switches = workspace.problem.switches
-    together = switches is not None and switches.rules.stage == "first"
-    groups = []
+    together, groups = workspace.problem.shares_topology, []
     for branch in sorted({k for opened in topology.values() for k in opened}):
         hours = sorted(hour for hour, opened in topology.items() if branch in opened)
         moments = [[h for h in hours if h[1] == t] if together else [(s, t)] for s, t in hours]

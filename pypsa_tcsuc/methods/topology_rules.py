@@ -38,9 +38,9 @@ def _switching_rows(workspace: Workspace) -> np.ndarray:
 
 def is_ruled(workspace: Workspace) -> bool:
     """Whether anything beside the budget limits or prices the topologies."""
-    program, switches = workspace.program, workspace.problem.switches
+    program = workspace.program
     others = _switching_rows(workspace) & ~program.row_mask(lambda name: name == f"{OPEN}-budget")
-    is_shared = switches is not None and switches.rules.stage == "first"
+    is_shared = workspace.problem.shares_topology
     return is_shared or bool(others.any() or program.cost[workspace.layout.is_switch].any())
 
 

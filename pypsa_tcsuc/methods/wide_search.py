@@ -8,11 +8,13 @@ import numpy as np
 from pypsa_tcsuc.methods.commitment import is_fair
 from pypsa_tcsuc.methods.dispatch import Plan, dispatch
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.lagrangian import self_schedule
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.merit_order import MeritOrder, is_large, merit_order, self_schedule
+from pypsa_tcsuc.methods.merit_order import MeritOrder, merit_order
 from pypsa_tcsuc.methods.proof import hourly_bound, proving
 from pypsa_tcsuc.methods.search import Searcher
 from pypsa_tcsuc.methods.sifting import Relaxed, commit_core, sift
+from pypsa_tcsuc.methods.sizes import is_large
 from pypsa_tcsuc.methods.starts import Start
 from pypsa_tcsuc.methods.windows import commit_by_windows
 from pypsa_tcsuc.methods.workspace import Workspace
@@ -105,7 +107,4 @@ class WideSearcher(Searcher):
         if plan is None or guide is None:
             return super()._prover(workspace)
 
-        def prove(bound: float) -> None:
-            best.prove(min(bound, best.cost))
-
-        return lambda: sift(workspace, plan, guide, prove, **proving(workspace))
+        return lambda: sift(workspace, plan, guide, best.prove_capped, **proving(workspace))

@@ -15,8 +15,9 @@ from pypsa_tcsuc.methods.commitment import idle_shedding, undecided
 from pypsa_tcsuc.methods.dispatch import costs_by_type
 from pypsa_tcsuc.methods.diving import WHOLE, dive, hold
 from pypsa_tcsuc.methods.highs import QUICK
+from pypsa_tcsuc.methods.lagrangian import Prices, charged_cost, own_rows, prices_of
 from pypsa_tcsuc.methods.layout import Topology
-from pypsa_tcsuc.methods.merit_order import MeritOrder, Prices, charged_cost, own_rows, prices_of
+from pypsa_tcsuc.methods.merit_order import MeritOrder
 from pypsa_tcsuc.methods.program import SHARED
 from pypsa_tcsuc.methods.staging import slow_statuses
 from pypsa_tcsuc.methods.subproblem import Subproblem

@@ -174,6 +174,10 @@ class Workspace:
         twin.clock, twin.parallel = clock, self.parallel
         return twin
 
+    def in_overtime(self) -> "Workspace":
+        """The same workspace, with a moment to finish what is all but done."""
+        return self.until(self.clock.overtime())
+
     def map(
         self,
         function: Callable[["Workspace", Any], Any],

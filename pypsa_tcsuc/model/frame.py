@@ -18,7 +18,7 @@ from pypsa_tcsuc.inputs.problem import Problem
 from pypsa_tcsuc.model.linear import Linear, Relation
 
 #: Ends the names of the rows that make a decision the same in every scenario.
-SHARED = "-nonanticipativity"
+SHARED_SUFFIX = "-nonanticipativity"
 #: Starts the names of the expressions that hold each type of cost.
 COST = "Cost-"
 
@@ -163,7 +163,7 @@ class Frame:
         if len(labels) > 1:
             pairs = np.stack(np.broadcast_arrays(labels, labels[:1]), axis=-1)
             rows = self.terms(np.array([1.0, -1.0]), pairs) == 0
-            self.require(name + SHARED, rows, where & (labels != labels[:1]))
+            self.require(name + SHARED_SUFFIX, rows, where & (labels != labels[:1]))
 
     def once_if(self, shared: Any) -> np.ndarray:
         """Mask that keeps, of rows that are alike in all scenarios, those of the first."""

@@ -87,7 +87,6 @@ def _add_schedule(frame: Frame, market: Market) -> None:
     rows = injection - buses.mapped(problem.grid.incidence, flow) == 0
     buses.require(f"{DAY_AHEAD}Bus-nodal_balance", rows)
     switches = problem.switches
-    follows = switches is not None and switches.rules.stage == "first"
-    topology = switchable(frame, switches, rating) if switches is not None and follows else None
+    topology = switchable(frame, switches, rating) if switches and problem.shares_topology else None
     shift = np.tensordot(case.probability, case.branches.shift, 1)
     add_ohm(frame, DAY_AHEAD, flow, shift, topology)

@@ -7,9 +7,9 @@ import pytest
 
 import pypsa_tcsuc as tc
 from pypsa_tcsuc.methods import hull
-from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.incumbent import Incumbent
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.proof import branch_and_bound, hourly_bound, linear_bound
 from pypsa_tcsuc.methods.rules.rounding import _deepest_rounding
 from pypsa_tcsuc.methods.search import Searcher

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import pypsa_tcsuc as tc
-from pypsa_tcsuc.methods.clock import Monitor
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.fleet import Fleet
 from pypsa_tcsuc.methods.incumbent import Incumbent
 from pypsa_tcsuc.methods.merging import merge_identical
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.proof import raise_bound
 from pypsa_tcsuc.methods.wide_search import WideSearcher
 from tests.support.mixes import check_against_enumeration, workspace_of

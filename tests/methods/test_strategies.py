@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 import pypsa_tcsuc as tc
-from pypsa_tcsuc.methods import merit_order, sampled_search, sampling, searchers, windows
+from pypsa_tcsuc.methods import merit_order, sampled_search, sampling, searchers, sizes, windows
 from pypsa_tcsuc.methods.borrowing import borrow_statuses
-from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.commitment import commit
 from pypsa_tcsuc.methods.dispatch import dispatch
 from pypsa_tcsuc.methods.diving import dive
 from pypsa_tcsuc.methods.incumbent import Incumbent
-from pypsa_tcsuc.methods.merit_order import Prices
+from pypsa_tcsuc.methods.lagrangian import Prices
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.recombination import recombine
 from pypsa_tcsuc.methods.sifting import Relaxed, commit_core, sift
 from pypsa_tcsuc.methods.staging import commit_fast_units, slow_statuses
@@ -30,7 +31,7 @@ ALONE = tc.Search(finish_exactly=False)
 
 
 def take_any_grid_as_large(monkeypatch):
-    for module, names in ((merit_order, ["LARGE", "WIDE"]), (windows, ["_WINDOW", "_COLUMNS"])):
+    for module, names in ((sizes, ["LARGE", "LARGE_HOUR"]), (windows, ["_WINDOW", "_COLUMNS"])):
         for name in names:
             monkeypatch.setattr(module, name, 1)
 

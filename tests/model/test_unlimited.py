@@ -30,6 +30,11 @@ def test_no_limit_is_as_good_as_a_large_one(per_unit, options):
         assert unlimited.objective == pytest.approx(large)
 
 
+def test_a_zone_with_an_unlimited_generator_has_finite_statistics():
+    data = tc.solve(with_import(np.inf, [1.0, 0.5]), method="zonal").data
+    assert np.isfinite(data["net_load_ramping"]).all()
+
+
 def test_a_penalty_on_curtailing_an_unlimited_generator_is_refused():
     with pytest.raises(tc.InputError, match=r"'import'.*finite p_nom"):
         tc.solve(with_import(np.inf, [1.0, 0.5]), security=tc.Security(curtailment_penalty=1))

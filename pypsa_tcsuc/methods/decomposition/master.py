@@ -45,9 +45,13 @@ class Master:
 
     def value(self, weights: np.ndarray) -> float:
         """The model at these multipliers."""
+        return float(self.probability @ self._levels(self._heights(weights)))
+
+    def _levels(self, heights: np.ndarray) -> np.ndarray:
+        """The lowest of each bundle's heights."""
         lowest = np.full(len(self.probability), np.inf)
-        np.minimum.at(lowest, self.owner, self._heights(weights))
-        return float(self.probability @ lowest)
+        np.minimum.at(lowest, self.owner, heights)
+        return lowest
 
     def centred(self, weights: np.ndarray) -> np.ndarray:
         """Multipliers that average to zero."""
@@ -78,8 +82,8 @@ class Master:
             format="csr",
         )
         # Heights are measured from the model at the centre, so that a relative gap means something.
-        heights, level = self._heights(centre), np.full(bundles, np.inf)
-        np.minimum.at(level, self.owner, heights)
+        heights = self._heights(centre)
+        level = self._levels(heights)
         room = max(ceiling - self.probability @ level, 0.0)
         upper = np.concatenate([heights - level[self.owner], np.zeros(size), [room]])
         lower = np.concatenate([np.full(count, -np.inf), np.zeros(size), [-np.inf]])
@@ -104,8 +108,8 @@ class Master:
             points @ points.T * (same * weight[:, None] - np.outer(weight, weight)) / stiffness
         )
         owners = sp.csr_array((np.ones(len(weight)), (self.owner, np.arange(len(weight)))))
-        heights, level = self._heights(centre), np.full(len(self.probability), np.inf)
-        np.minimum.at(level, self.owner, heights)
+        heights = self._heights(centre)
+        level = self._levels(heights)
         one, unit = np.ones(len(self.probability)), max(np.abs(hessian).max(), 1e-9)
         qp = Highs(
             Rows(owners, one, one),

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pypsa_tcsuc.errors import InfeasibleError
-from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.decomposition.bundles import Halfspace, Reply, Request
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.parallel import Threads
 from pypsa_tcsuc.results.dataset import meets_gap
 

@@ -100,7 +100,7 @@ def zone_statistics(problem: Problem, zones: np.ndarray, flow: np.ndarray) -> xr
     member, names = pd.factorize(zones)
     renewable = along_last(
         case.at_buses(units.bus, units.sign * case.renewable),
-        np.where(case.renewable, units.p_max, 0),
+        np.where(case.renewable & np.isfinite(units.p_max), units.p_max, 0),
     )
     net = along_last(incidence(member, len(names)), case.load - renewable)
     highest, lowest = net.max(axis=0), net.min(axis=0)

@@ -56,10 +56,7 @@ class OutageCuts(Rule):
         """The survey of one hour. Its LPs belong to the subproblem, so that results repeat."""
         relaxed = self._is_relaxed(visit)
         if (self.name, relaxed) not in visit.tools:
-            curtailing = self._outages.penalty > 0
-            visit.tools[self.name, relaxed] = Survey(
-                self._problem, self._outages, curtailing, relaxed
-            )
+            visit.tools[self.name, relaxed] = Survey(self._problem, self._outages, relaxed)
         survey = visit.tools[self.name, relaxed]
         survey.look_at(visit.hour, visit.opened or (), self.dispatch(x, visit.hour))
         return survey

@@ -51,11 +51,11 @@ class Verdict(NamedTuple):
 class Survey:
     """Screens all outages at once, and solves an LP only for those that need one."""
 
-    def __init__(self, problem: Problem, outages: Outages, curtailing: bool, relaxed: bool) -> None:
-        """`curtailing` also minimises curtailment; `relaxed` drops the voltage law."""
+    def __init__(self, problem: Problem, outages: Outages, relaxed: bool) -> None:
+        """With a penalty it also minimises curtailment. `relaxed` drops the voltage law."""
         self._case, self._grid, self._outages = problem.case, problem.grid, outages
         self._balancing = Aftermath(self._grid, False, not relaxed)
-        self._curtailing = Aftermath(self._grid, True, not relaxed) if curtailing else None
+        self._curtailing = Aftermath(self._grid, True, not relaxed) if outages.penalty > 0 else None
         self._lps = [lp for lp in (self._balancing, self._curtailing) if lp is not None]
         self._slot = self._case.generators.bus + self._grid.buses * self._case.renewable
         self._factors: tuple[Opened | None, np.ndarray] = None, np.zeros(0)

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import pypsa_tcsuc as tc
-from pypsa_tcsuc.methods.clock import Clock, Monitor
+from pypsa_tcsuc.methods.clock import Clock
 from pypsa_tcsuc.methods.decomposition.bundles import Reply
 from pypsa_tcsuc.methods.decomposition.dual import dual_rounds
 from pypsa_tcsuc.methods.decomposition.hedging import hedging_rounds
 from pypsa_tcsuc.methods.decomposition.scenarios import Scenarios
 from pypsa_tcsuc.methods.decomposition.updates import UPDATES
+from pypsa_tcsuc.methods.monitor import Monitor
 from pypsa_tcsuc.methods.parallel import Threads
 
 CORNERS = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])
