@@ -11,10 +11,7 @@ from pypsa_tcsuc.methods.program import Hour
 from pypsa_tcsuc.methods.rules.base import Memory, Visit
 from pypsa_tcsuc.methods.workspace import Workspace
 from pypsa_tcsuc.physics.topology import Opened
-from pypsa_tcsuc.results.dataset import (
-    HOURS,
-    text,
-)
+from pypsa_tcsuc.results.dataset import HOURS, text
 
 
 def add_outages(

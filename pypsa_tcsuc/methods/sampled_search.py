@@ -43,7 +43,7 @@ class SampledSearcher(Searcher):
         if self._phase("sample"):
             self.offer(self._commit_on_sample(self._resting, self._size))
         if self._phase("bound by groups"):
-            self.best.prove(min(grouped_bound(self.workspace, self._size), self.best.cost))
+            self.best.prove_capped(grouped_bound(self.workspace, self._size))
         if start is not None:
             self.offer(adopt(self.workspace, start))
         if self.best.plan is None and not self.is_done:

@@ -110,7 +110,9 @@ class Subproblem:
         part = cut_out(program, x, free, cost, rows, kept)
         # `x` now has the values of the held and the fixed columns, and 0 for the others.
         offset = float(program.cost @ x) if whole else part.fixed_cost
-        self.columns, self.rows = part.columns, part.rows
+        self.columns, self.rows, self._is_void = part.columns, part.rows, part.is_void
+        self._lower, self._upper, self._cost = part.lower, part.upper, part.cost
+        self._row_lower, self._row_upper = part.block.lower, part.block.upper
         self._local = np.full(len(x), -1, dtype=np.int32)
         self._local[part.columns] = np.arange(len(part.columns))
         is_integer = program.integer[part.columns] & integer
@@ -121,8 +123,6 @@ class Subproblem:
         self.highs = Highs(
             part.block, part.lower, part.upper, part.cost, is_integer, offset, options
         )
-        # The solver has its own copy of the matrix.
-        self._part = part._replace(block=part.block._replace(matrix=sp.csr_array((0, 0))))
 
     def _soften(self, rows: np.ndarray) -> None:
         self._slack_rows += rows.tolist()
@@ -135,11 +135,11 @@ class Subproblem:
             return
         layout, is_open = self.workspace.layout, np.array([k in opened for k in changed])
         rows = np.searchsorted(self.rows, layout.ohm[hour][changed])
-        part, slack = self._part, np.where(is_open, np.inf, 0.0)
-        self.highs.bound_rows(rows, part.block.lower[rows] - slack, part.block.upper[rows] + slack)
+        slack = np.where(is_open, np.inf, 0.0)
+        self.highs.bound_rows(rows, self._row_lower[rows] - slack, self._row_upper[rows] + slack)
         columns = self._local[layout.flow[hour][changed]]
         columns, is_open = columns[columns >= 0], is_open[columns >= 0]
-        lower, upper = part.lower[columns], part.upper[columns]
+        lower, upper = self._lower[columns], self._upper[columns]
         # If another row keeps this flow from being 0, the bounds cross and the LP is infeasible.
         self.highs.bound_columns(
             columns,
@@ -210,7 +210,7 @@ class Subproblem:
 
     def limits(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bounds that some of the free columns began with."""
-        return self._part.lower[self._local[columns]], self._part.upper[self._local[columns]]
+        return self._lower[self._local[columns]], self._upper[self._local[columns]]
 
     def limit(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Change the bounds of some of the free columns."""
@@ -219,7 +219,7 @@ class Subproblem:
     def surcharge(self, columns: np.ndarray, extra: np.ndarray | float) -> None:
         """Let some of the free columns cost so much more than they began with."""
         local = self._local[columns]
-        self.highs.price_columns(local, self._part.cost[local] + extra)
+        self.highs.price_columns(local, self._cost[local] + extra)
 
     def resume(self, other: "Subproblem") -> None:
         """Start from the basis of a solved LP, as far as the two agree. Not with soft rows."""
@@ -238,7 +238,7 @@ class Subproblem:
 
     def run(self, start: np.ndarray | None = None, **how: Any) -> Answer:
         """Solve once with the rows as they stand, from a full vector `start`."""
-        if self._part.is_void:
+        if self._is_void:
             return Answer(Status.INFEASIBLE)
         given = None
         if start is not None:

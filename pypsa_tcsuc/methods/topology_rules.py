@@ -56,7 +56,7 @@ def propose_within_rules(
     assert switches is not None
     free = propose(workspace, outlook, topology, effort, library)
     slots: list[Slot] = [(hour,) for hour in workspace.hours]
-    if switches.rules.stage == "first":
+    if workspace.problem.shares_topology:
         slots = [tuple((s, t) for s in workspace.scenarios) for t in snapshots]
     common, reach = (
         [opened for opened, _ in library.most_common(_COMMON)],

@@ -103,7 +103,7 @@ def add_outage_blocks(frame: Frame, outages: Outages, reach: Reach, flow: Linear
     emergency = case.branches.emergency[:, :, None]
     after = branches.variable("Outage-Branch-s", -emergency, emergency, where=in_service)
     imbalance = buses.mapped(grid.incidence, after - flow)
-    output = reach.output + units(0.0)
+    output = reach.output
     if outages.redispatch:
         output = units.variable("Outage-Generator-p", -np.inf, where=intact)
         units.require("Outage-Generator-p-lower", output - reach.lowest >= 0, intact)

@@ -9,7 +9,7 @@ from pypsa_tcsuc.verify.schedule import Schedule
 
 def check_market(plan: Schedule, market: Market) -> None:
     """One feasible schedule for all scenarios, which the deployments turn into each output."""
-    case, units, switches = plan.case, plan.case.generators, plan.problem.switches
+    case, units = plan.case, plan.case.generators
     scheduled, up, down = plan["day_ahead_p"], plan["up"], plan["down"]
     highest = units.p_max.max(axis=0)
     highest = np.where(market.deployed, highest, np.maximum(highest, units.p_nom.max(axis=0)))
@@ -39,8 +39,7 @@ def check_market(plan: Schedule, market: Market) -> None:
         return np.tensordot(case.probability, values, 1)
 
     injection = supply(plan, "day_ahead_", [expected(f) for _, f in case.links.ports])
-    follows = switches is not None and switches.rules.stage == "first"
-    closed = (plan["closed"] > 0.5) | (not follows)
+    closed = (plan["closed"] > 0.5) | (not plan.problem.shares_topology)
     rating = case.branches.rating.max(axis=0)
     injection -= expected(case.load)
     check_flows(plan, "day_ahead_", injection, closed, expected(case.branches.shift), rating)
